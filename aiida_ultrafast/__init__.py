@@ -1,0 +1,34 @@
+"""Photocarrier and phonon dynamics in semiconductors from first principles.
+
+The names in `__all__` and the AiiDA entry points are the public interface. Each loads on first use, so that the
+command line starts at once.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "api": ("run", "read_material"),
+    "spectroscopy": ("absorption",),
+    "errors": ("InputError", "UltrafastError"),
+    "analysis.result": ("read_result", "summarise"),
+    "analysis.observables": (
+        "carrier_maps",
+        "edge_linewidths",
+        "fit_coherent_mode",
+        "inverse_dielectric_function",
+        "mode_temperatures",
+        "two_fermi_fits",
+        "valley_populations",
+    ),
+}
+__all__ = [name for names in _HOMES.values() for name in names]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

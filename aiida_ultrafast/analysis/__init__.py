@@ -1,0 +1,1 @@
+"""Numbers and figures derived from a state or a result."""

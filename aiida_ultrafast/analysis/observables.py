@@ -1,0 +1,125 @@
+"""The paper's observables that follow from a result's arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import least_squares
+
+from aiida_ultrafast.analysis import thermal
+from aiida_ultrafast.constants import HBAR
+from aiida_ultrafast.crystal import Crystal, Grid, shortest_images, zone_vectors
+
+
+def crystal_of(result: xr.Dataset) -> Crystal:
+    return Crystal(result.cell.values, result.positions.values, result.masses.values, result.periodic.values > 0)
+
+
+def mode_temperatures(result: xr.Dataset) -> xr.DataArray:
+    """T = ω / ln(1 + 1/n) [snapshot, q, mode] in K; 0 for the zero and unstable modes."""
+    values = thermal.mode_temperatures(result.phonon_energies.values, result.phonon_occupations.values)
+    return result.phonon_energies.copy(data=values).rename("mode_temperature").drop_attrs().assign_attrs(units="K")
+
+
+def carrier_maps(result: xr.Dataset) -> xr.Dataset:
+    """`electrons` and `holes` [snapshot, k], summed over the bands."""
+    f, valence = result.electron_occupations, result.attrs["valence_bands"]
+    maps = {"electrons": f[..., valence:].sum("band"), "holes": (1 - f[..., :valence]).sum("band")}
+    return xr.Dataset(maps).drop_attrs()
+
+
+def two_fermi_fits(result: xr.Dataset) -> xr.Dataset:
+    """`temperature` in K, `chemical_potential` in eV and `misfit` [snapshot, carrier], NaN without carriers.
+
+    Each Fermi function has its carriers' number and energy. The misfit, Σ|f − fit| / Σf, is 0 once they are thermal.
+    """
+    valence, rows = result.attrs["valence_bands"], []
+    for energies, f in zip(result.electron_energies.values, result.electron_occupations.values, strict=True):
+        fits = (
+            (1, thermal.fit_fermi(energies[:, valence:], f[:, valence:])),
+            (-1, thermal.fit_fermi(-energies[:, :valence], 1 - f[:, :valence])),
+        )
+        rows.append([[x.temperature, sign * x.chemical_potential, x.misfit] if x else [np.nan] * 3 for sign, x in fits])
+    columns = zip(("temperature", "chemical_potential", "misfit"), np.moveaxis(np.array(rows), 2, 0), strict=True)
+    coordinates = {"snapshot_time": result.snapshot_time, "carrier": ["electrons", "holes"]}
+    return xr.Dataset({name: (("snapshot", "carrier"), values) for name, values in columns}, coordinates)
+
+
+def valley_populations(result: xr.Dataset, valleys: Mapping[str, Sequence[Sequence[float]]]) -> xr.Dataset:
+    """`electrons` and `holes` [snapshot, valley] for each cell.
+
+    `valleys` maps a name to its fractional points. Each k belongs to the nearest; equally near valleys share it.
+    """
+    crystal, points = crystal_of(result), result.points.values
+    periods = crystal.reciprocal[crystal.periodic]
+
+    def distance(centre: Sequence[float]) -> np.ndarray:
+        vectors = (points - centre) @ crystal.reciprocal
+        index, shifts, weights = shortest_images(vectors, periods)
+        return np.bincount(index, weights * np.linalg.norm(vectors[index] + shifts @ periods, axis=1))
+
+    distances = np.array([np.min([distance(centre) for centre in np.atleast_2d(v)], axis=0) for v in valleys.values()])
+    nearest = distances < distances.min(axis=0) + 1e-4
+    shares = xr.DataArray(nearest / nearest.sum(axis=0), dims=("valley", "k"), coords={"valley": list(valleys)})
+    return (carrier_maps(result) * shares).sum("k") * result.attrs["spin_degeneracy"] / len(points)
+
+
+def edge_linewidths(result: xr.Dataset, window_eV: float = 0.5) -> xr.Dataset:
+    """The mean half widths `carrier_carrier` and `carrier_phonon` [snapshot] of the states near either band edge."""
+    energies, valence = result.electron_energies, result.attrs["valence_bands"]
+    top, bottom = energies[..., :valence].max(("k", "band")), energies[..., valence:].min(("k", "band"))
+    filled = xr.DataArray(np.arange(result.sizes["band"]) < valence, dims="band")
+    near = xr.where(filled, top - energies, energies - bottom) <= window_eV
+    names = ("carrier_carrier", "carrier_phonon")
+    return xr.Dataset({name: result[f"linewidth_{name}"].where(near).mean(("k", "band")) for name in names})
+
+
+def inverse_dielectric_function(result: xr.Dataset) -> xr.DataArray:
+    """The carriers' part of it, W/W⁰ [snapshot, q], with |q| in 1/Å as the coordinate `wave_number`.
+
+    It is 1 without carriers. `.groupby("wave_number").mean()` gives the isotropic average.
+    """
+    bare = result.equilibrium_interaction
+    lengths = np.linalg.norm(zone_vectors(crystal_of(result), Grid.of(result.grid.values)), axis=1)
+    ratio = xr.where(bare > 0, result.screened_interaction / bare, 1.0).transpose("snapshot", "q")
+    return ratio.rename("inverse_dielectric_function").drop_attrs().assign_coords(wave_number=("q", lengths.round(7)))
+
+
+@dataclass(frozen=True)
+class CoherentFit:
+    mode: int
+    frequency_THz: float
+    damping_time_fs: float  # of the amplitude; infinite where no decay is resolved
+    amplitude: float  # of x, at the start of the fitted range
+
+
+def fit_coherent_mode(result: xr.Dataset, mode: int | None = None, after_fs: float | None = None) -> CoherentFit | None:
+    """Fit a damped cosine on a smooth background to one mode at Γ: by default the one that moves most.
+
+    The fit starts at `after_fs`, by default a fifth of the way through. None if nothing moves, or if the range holds
+    fewer than two periods or four records for each period.
+    """
+    time, coordinates = result.time.values, result.coherent_coordinates.values
+    chosen = time >= (time[-1] / 5 if after_fs is None else after_fs)
+    if chosen.sum() < 12 or not coordinates.size:
+        return None
+    mode = int(np.ptp(coordinates[chosen], axis=0).argmax()) if mode is None else mode
+    t, x = time[chosen] - time[chosen][0], coordinates[chosen, mode]
+    guess = result.phonon_energies.values[-1, 0, mode] / HBAR
+    if np.ptp(x) < 1e-12 or guess * t[-1] < 4 * np.pi or guess * np.diff(t).max() > np.pi / 2:
+        return None
+    background = np.polynomial.legendre.legvander(2 * t / t[-1] - 1, int(min(guess * t[-1] / (2 * np.pi) - 1, 5)))
+
+    def linear(point: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+        wave = np.exp((1j * point[0] - point[1]) * t)
+        design = np.column_stack([wave.real, wave.imag, background])
+        weights = np.linalg.lstsq(design, x, rcond=None)[0]
+        return (design @ weights - x) / np.ptp(x), weights
+
+    trials = guess + np.pi / t[-1] * np.arange(-8, 9) / 2
+    start = min(trials[trials > guess / 2], key=lambda omega: float(np.linalg.norm(linear([omega, 0])[0])))
+    bounds = [0, -5 / t[-1]], np.inf
+    omega, decay = least_squares(lambda point: linear(point)[0], [start, 0], bounds=bounds, x_scale=1 / t[-1]).x
+    lifetime = 1 / decay if decay * t[-1] > 1e-3 else np.inf
+    return CoherentFit(mode, 500 * omega / np.pi, lifetime, float(np.hypot(*linear([omega, decay])[1][:2])))

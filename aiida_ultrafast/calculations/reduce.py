@@ -1,0 +1,73 @@
+"""The job that reduces wavefunctions, Wannier functions and phonons to one material file."""
+
+import json
+
+import numpy as np
+from aiida import orm
+from aiida.common import CalcInfo
+from aiida.common.folders import Folder
+from aiida.engine import CalcJobProcessSpec
+
+from aiida_ultrafast.calculations.base import (
+    DYNAMICAL_MATRICES,
+    PREFIX,
+    REPORT,
+    SAVE,
+    CommandCalculation,
+    command,
+    define_job,
+    job,
+    link,
+    validator,
+)
+from aiida_ultrafast.data.material import MaterialData
+from aiida_ultrafast.data.structure import crystal_of
+from aiida_ultrafast.material.recipe import Recipe
+
+MATERIAL = "material.nc"
+
+
+class ReduceCalculation(CommandCalculation):
+    """Run where the wavefunctions are, and bring back a material of a few megabytes."""
+
+    @classmethod
+    def define(cls, spec: CalcJobProcessSpec) -> None:
+        super().define(spec)
+        define_job(spec, "ultrafast.reduce")
+        spec.input("structure", valid_type=orm.StructureData)
+        spec.input("parameters", valid_type=orm.Dict, validator=validator(Recipe))
+        spec.input("nscf_folder", valid_type=orm.RemoteData, help="The pw.x run on the full grid.")
+        spec.input("wannier_folder", valid_type=orm.RemoteData)
+        spec.input("phonon_folder", valid_type=orm.RemoteData)
+        spec.input("epw_folder", valid_type=orm.RemoteData)
+        spec.input("check_folder", valid_type=orm.RemoteData, help="A pw.x run off the grid, for the band error.")
+        spec.input("third_order", valid_type=orm.ArrayData, required=False, help="Third-order force constants.")
+        spec.output("material", valid_type=MaterialData)
+        spec.exit_code(320, "ERROR_COUPLING", message="{message}")
+
+    def prepare_for_submission(self, folder: Folder) -> CalcInfo:
+        structure = self.inputs.structure
+        crystal = crystal_of(structure)
+        sources = {
+            "symbols": [structure.get_kind(site.kind_name).symbol for site in structure.sites],
+            "masses": crystal.masses.tolist(),
+            "layer": crystal.dimension == 2,
+            "wavefunctions": f"nscf/{SAVE}",
+            "off_grid_bands": f"check/{SAVE}",
+            "wannier_seed": f"wannier/{PREFIX}",
+            "dynamical_matrices": f"phonon/{DYNAMICAL_MATRICES}",
+            "electron_phonon": f"epw/out/{PREFIX}.epb",
+        }
+        if "third_order" in self.inputs:
+            sources["third_order"] = "third_order.npz"
+            with folder.open("third_order.npz", "wb") as handle:
+                np.savez(handle, **dict(self.inputs.third_order.get_iterarrays()))
+        with folder.open("reduce.json", "w") as handle:
+            json.dump({**self.inputs.parameters.get_dict(), **sources}, handle, indent=1, sort_keys=True)
+        steps = ("nscf", "check", "wannier", "phonon", "epw")
+        return job(
+            command(self.inputs.code, "reduce", "reduce.json", "-o", MATERIAL, "--report", REPORT, withmpi=False),
+            remote_symlink_list=[link(self.inputs[f"{step}_folder"], ".", step) for step in steps],
+            retrieve_list=[REPORT],
+            retrieve_temporary_list=[MATERIAL],
+        )

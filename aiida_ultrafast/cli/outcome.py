@@ -1,0 +1,83 @@
+"""How a command speaks: its log, its summary, and one message for a failure."""
+
+import json
+import logging
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aiida_ultrafast.errors import TooLargeError, UltrafastError
+
+
+def _is_first_rank() -> bool:
+    ranks = (os.environ[name] for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID") if name in os.environ)
+    return next(ranks, "0") == "0"
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{key} {text(item)}" for key, item in value.items())
+        if isinstance(value, list):
+            return f"[{', '.join(map(text, value))}]"
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    if _is_first_rank():
+        width = max(map(len, summary))
+        click.echo("\n".join(f"{key:{width}}  {text(value)}" for key, value in summary.items()))
+
+
+class _Format(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
+def _end_other_ranks(status: int) -> None:
+    """They may be waiting for this one in a reduction."""
+    if (mpi := sys.modules.get("mpi4py.MPI")) is not None and mpi.COMM_WORLD.size > 1:
+        mpi.COMM_WORLD.Abort(status)
+
+
+@contextmanager
+def reporting(report: Path | None) -> Iterator[None]:
+    """Log to standard error, and turn a known failure into its message and exit status."""
+    logger, handler = logging.getLogger("aiida_ultrafast"), logging.StreamHandler()
+    handler.setFormatter(_Format())
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO if _is_first_rank() else logging.ERROR)
+
+    def write(kind: str, message: str) -> None:
+        if report is not None:
+            with suppress(OSError):
+                report.write_text(json.dumps({"kind": kind, "message": message}))
+
+    def fail(error: UltrafastError) -> None:
+        click.echo(f"error: {error}", err=True)
+        write(error.kind, str(error))
+
+    try:
+        yield
+        if _is_first_rank():
+            write("success", "")
+    except UltrafastError as error:
+        # Every rank raises these together. The first speaks and sets the status; if another left with it sooner,
+        # mpirun would end the first before it could speak.
+        if _is_first_rank():
+            fail(error)
+            sys.exit(error.status)
+    except MemoryError:
+        fail(TooLargeError("grid: the run ran out of memory: use a coarser grid, fewer bands, or more machines"))
+        _end_other_ranks(TooLargeError.status)
+        sys.exit(TooLargeError.status)
+    except Exception:
+        traceback.print_exc()
+        _end_other_ranks(1)
+        sys.exit(1)
+    finally:
+        logger.removeHandler(handler)

@@ -1,0 +1,1 @@
+"""The propagator: it sees tables on a grid and nothing of where they came from."""

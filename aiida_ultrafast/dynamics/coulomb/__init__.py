@@ -1,0 +1,1 @@
+"""The carrier-carrier sum: factorised, with sampled exchange, or quartet by quartet."""

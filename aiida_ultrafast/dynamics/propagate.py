@@ -1,0 +1,147 @@
+"""The time loop."""
+
+import logging
+import math
+import time as clock
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from aiida_ultrafast.constants import HBAR
+from aiida_ultrafast.dynamics.checkpoint import Checkpoint
+from aiida_ultrafast.dynamics.integrators import DormandPrince, Stepper
+from aiida_ultrafast.dynamics.progress import Progress
+from aiida_ultrafast.dynamics.recorder import Recorder
+from aiida_ultrafast.dynamics.start import Occupations, initial_state
+from aiida_ultrafast.dynamics.system import System
+from aiida_ultrafast.errors import IntegrationError
+
+logger = logging.getLogger(__name__)
+
+FIRST_STEP = 0.02  # fs
+LARGEST_DISPLACEMENT = 1.0  # Å. An unstable mode grows without bound, and the expansion in displacements ends here.
+_SERIES = "series_"
+
+
+def instants(end: float, every: float | None) -> np.ndarray:
+    """0, the multiples of `every`, and `end`."""
+    inner = np.arange(math.ceil(end / every - 1e-9)) * every if every else np.zeros(1)
+    return np.unique(np.append(inner.round(10), end))
+
+
+class Propagation:
+    def __init__(self, system: System, checkpoint: Checkpoint | None = None) -> None:
+        self._system, self._checkpoint, self._team = system, checkpoint, system.context.team
+        self._settings = system.context.settings.time
+        self._recorder = Recorder(system)
+        self._records = instants(self._settings.end_fs, self._settings.record_every_fs)
+        self._snapshots = instants(self._settings.end_fs, self._settings.snapshot_every_fs)
+        self._resumed_from, self._steps = 0.0, 0
+
+    def start(self, given: Occupations) -> None:
+        self._set_out(0.0, self._system.layout.pack(initial_state(self._system, given)), FIRST_STEP)
+        self._system.resample(0.0, self._stepper.state)
+
+    def resume(self, scalars: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        self._set_out(scalars["time"], arrays["state"], scalars["step"])
+        self._resumed_from, self._steps = scalars["time"], scalars["steps"]
+        if "sampled_state" in arrays:
+            self._system.resample(scalars["sampled_time"], arrays["sampled_state"])
+        self._system.context.notes.update(scalars["notes"])
+        self._system.evaluations = scalars["evaluations"]
+        self._recorder.unstable_since = arrays["unstable_since"]
+        self._recorder.series.update({n.removeprefix(_SERIES): list(v) for n, v in arrays.items() if n.startswith(_SERIES)})
+        logger.info(f"resuming from {scalars['time']:.6g} fs")
+
+    def _save(self, checkpoint: Checkpoint) -> None:
+        system, stepper = self._system, self._stepper
+        scalars = {"time": stepper.time, "step": stepper.step, "steps": self._steps, "notes": system.context.notes}
+        scalars["evaluations"] = system.evaluations
+        arrays: dict[str, Any] = {_SERIES + name: values for name, values in self._recorder.series.items()}
+        arrays |= {"state": stepper.state, "unstable_since": self._recorder.unstable_since}
+        if system.sampled_at is not None:
+            scalars["sampled_time"], arrays["sampled_state"] = system.sampled_at
+        checkpoint.write(scalars, arrays)
+
+    def _set_out(self, time: float, state: np.ndarray, step: float) -> None:
+        settings, derivative = self._settings, self._system.derivative
+        if settings.integrator == "dp54":
+            self._stepper: Stepper = DormandPrince(derivative, time, state, step, settings.tolerance)
+        else:
+            self._stepper = Stepper(settings.integrator, derivative, time, state, settings.step_fs or step)
+
+    def _next_outputs(self) -> tuple[float, float]:
+        """The times of the next record and the next snapshot."""
+        done = len(self._recorder.series["time"]), len(self._recorder.series["snapshot_time"])
+        record, snapshot = (
+            float(times[i]) if i < len(times) else math.inf
+            for times, i in zip((self._records, self._snapshots), done, strict=True)
+        )
+        return record, snapshot
+
+    def _write_outputs(self) -> None:
+        while (time := min(due := self._next_outputs())) <= self._stepper.time:
+            instant = self._system.instant(time, self._stepper.state_at(time))
+            if time == due[0]:
+                self._recorder.record(instant)
+            if time == due[1]:
+                self._recorder.snapshot(self._system.collide(instant))
+            self._recorder.watch(instant)
+
+    def _step(self) -> None:
+        stepper, settings, pulse = self._stepper, self._settings, self._system.context.settings.pulse
+        goal, longest = settings.end_fs if stepper.dense else min(self._next_outputs()), settings.step_fs or math.inf
+        begins, ends = self._system.pulse_window
+        if stepper.dense and pulse is not None and stepper.time < ends:
+            # A crystal at rest allows any step, and a long one would pass the pulse unseen.
+            if stepper.time < begins:
+                goal = min(goal, begins)
+            else:
+                longest = min(longest, pulse.width_fs / 2, 2 * HBAR / pulse.photon_energy_eV)
+        stepper.advance(goal, longest)
+        self._steps += 1
+        if not (np.abs(self._system.layout.occupations(stepper.state) - 0.5).max() < 0.6 and np.isfinite(stepper.state).all()):
+            key = "tolerance" if stepper.dense else "step_fs"
+            raise IntegrationError(f"time.{key}: the occupations left [0, 1] at {stepper.time:.4g} fs: make it smaller")
+
+    def _has_collapsed(self) -> bool:
+        motion, latest = self._system.motion, self._system.latest
+        if motion is None or latest is None or not (self._recorder.unstable_since[0] >= 0).any():
+            return False
+        return bool(np.abs(motion.displacements(latest)).max() > LARGEST_DISPLACEMENT)
+
+    def run(self) -> xr.Dataset:
+        system, stepper, end = self._system, self._stepper, self._settings.end_fs
+        progress, began = Progress(stepper.time, end), clock.monotonic()
+        saved = began
+        try:
+            self._write_outputs()
+            while stepper.time < end:
+                self._step()
+                latest = system.latest
+                self._write_outputs()
+                if latest is not None:
+                    self._recorder.watch(latest)
+                if self._has_collapsed():
+                    end = self._end_here()
+                if system.resample(stepper.time, stepper.state):
+                    stepper.forget()
+                progress.update(stepper.time)
+                due = self._team.share(clock.monotonic() - saved >= self._settings.checkpoint_every_s)
+                if due and stepper.time < end and (checkpoint := self._checkpoint) is not None:
+                    self._team.on_first(partial(self._save, checkpoint))
+                    saved = clock.monotonic()
+        finally:
+            progress.close()
+        costs = {"steps": self._steps, "evaluations": system.evaluations, "propagation_s": clock.monotonic() - began}
+        return self._recorder.dataset(self._resumed_from, {**costs, "ranks": self._team.size, "threads": self._team.threads})
+
+    def _end_here(self) -> float:
+        now = self._stepper.time
+        logger.warning(f"the run ends at {now:.4g} fs: an unstable mode has moved an atom by {LARGEST_DISPLACEMENT} Å")
+        self._records = np.union1d(self._records[self._records <= now], now)
+        self._snapshots = np.union1d(self._snapshots[self._snapshots <= now], now)
+        self._write_outputs()
+        return now

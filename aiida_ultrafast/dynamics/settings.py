@@ -1,0 +1,148 @@
+"""The settings of a run: one schema for RUN.yaml, the AiiDA port, the Python API and the reference page."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+from scipy import constants as si
+
+from aiida_ultrafast.schema import Count, GridShape, NotNegative, Number, Positive, Section, Vector
+
+Collision = Literal["carrier_carrier", "carrier_phonon", "phonon_phonon"]
+Renormalization = Literal[
+    "screening", "cohsex", "hartree", "fan_migdal", "phonon_electron_hole", "phonon_bubble", "coherent_motion"
+]
+MOST_RECORDS = 1_000_000
+
+
+def _as_list(value: Any) -> Any:
+    """A key left empty is an empty list, and a single name is a list of one."""
+    return [] if value is None else [value] if isinstance(value, str) else value
+
+
+class Bands(Section):
+    """The bands that take part, counted from the gap."""
+
+    valence: Count = Field(2, description="Valence bands.")
+    conduction: Count = Field(2, description="Conduction bands.")
+
+
+class Plasma(Section):
+    """Electrons and holes with one temperature and two chemical potentials."""
+
+    carriers_per_cell: NotNegative | None = Field(None, description="Conduction electrons, both spins.")
+    carriers_per_cm2: NotNegative | None = Field(None, description="The same for a layer.")
+    carriers_per_cm3: NotNegative | None = Field(None, description="The same for a bulk.")
+    temperature_K: Positive = Field(description="Temperature of the carriers.")
+
+    @model_validator(mode="after")
+    def _one_density(self) -> Self:
+        self.exactly_one("carriers_per_cell", "carriers_per_cm2", "carriers_per_cm3")
+        return self
+
+
+class Pulse(Section):
+    """E(t) = E₀ exp(−(t − center)² / 2 width²) sin(ωt)."""
+
+    photon_energy_eV: Positive = Field(description="ħω.")
+    width_fs: Positive = Field(description="Standard deviation of the field's envelope.")
+    center_fs: Number | None = Field(None, description="Three widths if left out.")
+    field_V_per_m: NotNegative | None = Field(None, description="E₀.")
+    fluence_mJ_per_cm2: NotNegative | None = Field(None, description="In place of E₀: (√π/2) ε₀ c width E₀².")
+    polarization: Vector = Field([1, 0, 0], description="Cartesian direction of the field; its length is ignored.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        self.exactly_one("field_V_per_m", "fluence_mJ_per_cm2")
+        if not any(self.polarization):
+            raise ValueError("polarization: must not be zero")
+        return self
+
+    @property
+    def center(self) -> float:
+        return 3 * self.width_fs if self.center_fs is None else self.center_fs
+
+    @property
+    def amplitude(self) -> float:
+        """E₀ in V/Å."""
+        if self.fluence_mJ_per_cm2 is None:
+            return (self.field_V_per_m or 0.0) * 1e-10
+        per_square = math.sqrt(math.pi) / 2 * si.epsilon_0 * si.c * self.width_fs * 1e-15
+        return math.sqrt(10 * self.fluence_mJ_per_cm2 / per_square) * 1e-10
+
+
+class Smearing(Section):
+    """The σ of each interaction's delta function and principal value."""
+
+    carrier_carrier: Positive = Field(20, description="Also for the screening.")
+    carrier_phonon: Positive = Field(4, description="Also for Fan-Migdal and the electron-hole bubble.")
+    phonon_phonon: Positive = Field(2, description="Also for the anharmonic bubble.")
+
+
+class Environment(Section):
+    """The dielectric constants on the two sides of a layer. They enter W⁰."""
+
+    above: Annotated[Number, Field(ge=1)] = Field(1, description="A cover layer, or 1 for vacuum.")
+    below: Annotated[Number, Field(ge=1)] = Field(1, description="The substrate, or 1 for vacuum.")
+
+
+class Time(Section):
+    """How far to go, what to keep, and how to step."""
+
+    end_fs: NotNegative = Field(description="0 evaluates the starting state once.")
+    record_every_fs: Positive = Field(1, description="Spacing of the `time` axis.")
+    snapshot_every_fs: Positive | None = Field(None, description="Spacing of snapshots between the first and last.")
+    integrator: Literal["dp54", "rk2", "rk4"] = Field("dp54", description="dp54 chooses its own steps.")
+    step_fs: Positive | None = Field(None, description="The step of rk2 and rk4; the longest step of dp54.")
+    tolerance: Annotated[Number, Field(ge=1e-14, lt=1)] = Field(1e-6, description="Absolute and relative, of dp54.")
+    checkpoint_every_s: NotNegative = Field(300, description="Wall time between checkpoints.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.integrator != "dp54" and self.step_fs is None:
+            raise ValueError(f"step_fs: {self.integrator} needs this key")
+        for key in ("record_every_fs", "snapshot_every_fs"):
+            if self.end_fs / (getattr(self, key) or math.inf) > MOST_RECORDS:
+                raise ValueError(f"{key}: this would keep more than {MOST_RECORDS:,} instants")
+        return self
+
+
+class Setup(Section):
+    """The crystal's grid and bands, the terms of its equations, and the state that it starts in."""
+
+    grid: GridShape | None = Field(None, description="The k and q grid. A tabulated model brings its own.")
+    bands: Bands | None = Field(None, description="Up to two and two if left out. A tabulated model brings its own.")
+    temperature_K: NotNegative = Field(300, description="Temperature of the equilibrium state.")
+    plasma: Plasma | None = Field(None, description="Start the electrons from a plasma.")
+    environment: Environment | None = Field(None, description="Surroundings of a layer; vacuum if left out.")
+    renormalization: Annotated[list[Renormalization], BeforeValidator(_as_list)] = Field(
+        [], description="The self-energies, screening and coherent motion that are on."
+    )
+    smearing_meV: Smearing = Field(Smearing(), description="Widths of the delta functions.")
+
+
+class Settings(Setup):
+    """A run, less its files."""
+
+    pulse: Pulse | None = Field(None, description="The pump.")
+    collisions: Annotated[list[Collision], BeforeValidator(_as_list)] = Field(
+        ["carrier_carrier", "carrier_phonon", "phonon_phonon"], description="The collisions that are on."
+    )
+    delta: Literal["conserving", "gaussian"] = Field("conserving", description="Form of the delta function.")
+    exchange: Literal["sampled", "exact", "none"] = Field("sampled", description="In carrier-carrier collisions.")
+    time: Time = Field(description="The time axis.")
+
+    @property
+    def terms(self) -> set[str]:
+        return {*self.collisions, *self.renormalization}
+
+
+class Files(Section):
+    """The keys that name files. In AiiDA they are nodes."""
+
+    material: str = Field(description="A bundled name, a material file or a tabulated model (.npz).")
+    start: str | None = Field(None, description="An .npz of `electron_occupations`, `phonon_occupations` or both.")
+
+
+class RunFile(Settings, Files):
+    """RUN.yaml. Paths are relative to it."""

@@ -1,0 +1,45 @@
+"""The errors that users see. Each carries one complete message."""
+
+
+class UltrafastError(Exception):
+    """A failure with a known cause. `kind` tells the AiiDA parsers which exit code it is."""
+
+    kind = "failure"
+    status = 1
+
+
+class InputError(UltrafastError, ValueError):
+    """Input that cannot be used. The message names the file, the key and the cause."""
+
+    kind = "input"
+    status = 2
+
+
+class MetalError(InputError):
+    """The bands have no gap."""
+
+    kind = "metal"
+
+
+class UnstableLatticeError(InputError):
+    """A phonon frequency is imaginary."""
+
+    kind = "unstable"
+
+
+class TooLargeError(InputError):
+    """The run cannot fit in memory."""
+
+    kind = "memory"
+
+
+class CouplingError(InputError):
+    """The electron-phonon elements break their sum rule."""
+
+    kind = "coupling"
+
+
+class IntegrationError(UltrafastError):
+    """The equations could not be integrated with the chosen step or tolerance."""
+
+    kind = "integration"

@@ -1,0 +1,132 @@
+"""Electron-phonon elements in the Wannier gauge, and their interpolation.
+
+    d^a_mn(k,q) = Σ_{R,P} e^{ik·R + iq·P} ⟨w_0m|∂V/∂u_Pa|w_Rn⟩ + the polar part,    g^ν = Σ_a d^a u_a^ν(q)
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from aiida_ultrafast.crystal import Grid, shortest_images, zone_vectors
+from aiida_ultrafast.material.electrons import DEGENERATE, Electrons, to_cells, to_points
+from aiida_ultrafast.material.polar import Polar
+
+
+def sum_rule_excess(elements: np.ndarray, energies: np.ndarray, momentum: np.ndarray) -> np.ndarray:
+    """How far Bloch elements at q = 0 [k, atom × axis, m, n] are from a rigid translation, [k, axis, m, n] in eV/Å.
+
+    Moving every atom moves the wavefunctions along: Σ_a d^a_mn(k,0) = i (ε_m − ε_n) ⟨m|−i∇|n⟩.
+    """
+    total = elements.reshape(len(elements), -1, 3, *elements.shape[2:]).sum(axis=1)
+    return total - 1j * (energies[:, None, :, None] - energies[:, None, None, :]) * momentum
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    grid: Grid  # the coarse q grid
+    values: np.ndarray  # the short-range part [P, R, atom × axis, m, n], eV/Å
+
+    @classmethod
+    def from_bloch(
+        cls, electrons: Electrons, polar: Polar, grid: Grid, rotations: np.ndarray, elements: Callable[[int], np.ndarray]
+    ) -> Self:
+        """From `elements(q)` [k, atom × axis, m, n] between the Bloch states that `rotations` act on."""
+        coarse, diagonal = electrons.grid, np.arange(rotations.shape[2])
+        rows = []
+        for q, point in enumerate(grid.points):
+            left = rotations[coarse.plus(int(coarse.nearest(point)))].conj().swapaxes(1, 2)
+            cells = to_cells(left[:, None] @ elements(q) @ rotations[:, None], coarse)
+            cells[0][:, diagonal, diagonal] -= polar.coupling(point, electrons.centres).T
+            rows.append(cells.astype(np.complex64))
+        return cls(grid, to_cells(np.array(rows), grid))
+
+
+class CouplingRows:
+    """g for one q at a time, between chosen bands on a dense grid."""
+
+    def __init__(
+        self,
+        coupling: Coupling,
+        electrons: Electrons,
+        polar: Polar,
+        grid: Grid,
+        energies: np.ndarray,
+        vectors: np.ndarray,
+        amplitudes: np.ndarray,
+    ) -> None:
+        """`vectors` [k, function, band] are the chosen states; `amplitudes` [q, atom × axis, mode] are in Å."""
+        self._grid, self._polar, self._centres, self._amplitudes = grid, polar, electrons.centres, amplitudes
+        self._vectors = vectors.astype(np.complex64)
+        self._lay_out(coupling, electrons)
+
+        # A rigid translation must not shift any level, or g diverges as 1/√ω on the acoustic branches. That holds on
+        # the coarse k grid but not between its points, so the excess is found here and removed near Γ.
+        rigid = self._cartesian(0).reshape(grid.size, -1, 3, *2 * energies.shape[1:]).sum(axis=1)
+        rigid *= np.abs(energies[:, None, :, None] - energies[:, None, None, :]) <= DEGENERATE
+        self._excess = rigid
+        crystal = electrons.crystal
+        spacing = np.linalg.norm(crystal.reciprocal, axis=1) / coupling.grid.shape
+        self._shortest = zone_vectors(crystal, grid)
+        # It fades out before the first coarse q, where the elements were computed and need no mending.
+        reach = np.linalg.norm(self._shortest, axis=1) / spacing[crystal.periodic].min()
+        self._fade = np.where(reach < 1, np.cos(np.pi / 2 * reach) ** 2, 0)
+        self._sites = crystal.sites
+
+    def _lay_out(self, coupling: Coupling, electrons: Electrons) -> None:
+        """Build the sparse matrix from e^{iq·P} to the flat array [R on the dense grid, m, atom × axis, n].
+
+        Each atom takes the image nearest the midpoint of the two functions, which keeps g(k,q)† = g(k+q,−q).
+        """
+        crystal, bonds, grid = electrons.crystal, electrons.bonds, self._grid
+        count, size = bonds.count, coupling.values.shape[2]
+        supercell = np.diag(coupling.grid.shape)[crystal.periodic]
+        midpoints, midpoint_of = np.unique(bonds.midpoints.round(5), axis=0, return_inverse=True)
+        to_midpoint = sparse.csr_array((np.ones(len(bonds.m)), (np.arange(len(bonds.m)), midpoint_of.ravel())))
+        first_row = ((grid.index(bonds.cells) * count + bonds.m) * size) * count + bonds.n
+        rows, cells, entries = [], [], []
+        for atom, site in enumerate(crystal.sites):
+            for cell, block in zip(coupling.grid.integers, coupling.values, strict=True):
+                offsets = cell @ crystal.cell + site - midpoints
+                index, shifts, weights = shortest_images(offsets, supercell @ crystal.cell, tolerance=5e-3)
+                to_image = sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
+                bond, image = (to_midpoint @ to_image).nonzero()
+                values = block[bonds.source[bond] // count**2, 3 * atom : 3 * atom + 3, bonds.m[bond], bonds.n[bond]]
+                kept, axis = np.nonzero(values)
+                bond, image = bond[kept], image[kept]
+                rows.append(first_row[bond] + (3 * atom + axis) * count)
+                cells.append(((cell + shifts @ supercell).astype(np.int16))[image])
+                entries.append(values[kept, axis] * (bonds.weights[bond] * weights[image]).astype(np.float32))
+        every = np.concatenate(cells)
+        lowest = every.min(axis=0)
+        box = Grid.of(every.max(axis=0) - lowest + 1)
+        self._cells = box.integers + lowest
+        self._matrix = sparse.csr_array(
+            (np.concatenate(entries), (np.concatenate(rows), box.index(every - lowest))),
+            shape=(grid.size * count * size * count, box.size),
+        )
+
+    def _cartesian(self, q: int) -> np.ndarray:
+        """d [k, atom × axis, m, n] in eV/Å."""
+        grid, right = self._grid, self._vectors
+        (_, count, bands), point = right.shape, grid.points[q]
+        phases = np.exp(2j * np.pi * self._cells @ point).astype(np.complex64)
+        cells = (self._matrix @ phases).reshape(grid.size, count, -1, count)
+        cells[0, np.arange(count), :, np.arange(count)] += self._polar.coupling(point, self._centres)
+        half = right[grid.plus(q)].conj().swapaxes(1, 2) @ to_points(cells, grid).reshape(grid.size, count, -1)
+        return (half.reshape(grid.size, -1, count) @ right).reshape(grid.size, bands, -1, bands).swapaxes(1, 2)
+
+    def __call__(self, q: int) -> np.ndarray:
+        """g [k, mode, m, n] in eV."""
+        elements, amplitudes = self._cartesian(q), self._amplitudes[q]
+        if self._fade[q]:
+            wave, shifted = self._shortest[q], self._grid.plus(q)
+            left = self._vectors[shifted].conj().swapaxes(1, 2) * np.exp(1j * self._centres @ wave)
+            overlap = (left @ self._vectors)[:, None]
+            excess = (overlap @ self._excess + self._excess[shifted] @ overlap) / 2
+            shares = self._fade[q] * np.exp(-1j * self._sites @ wave) / len(self._sites)
+            elements = elements - (shares[:, None, None, None] * excess[:, None]).reshape(elements.shape)
+        shape = elements.shape
+        return (amplitudes.T.astype(np.complex64) @ elements.reshape(*shape[:2], -1)).reshape(shape)

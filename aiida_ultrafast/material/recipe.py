@@ -1,0 +1,90 @@
+"""The choices that turn a structure into a material, beyond the inputs of pw.x and ph.x."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from aiida_ultrafast.schema import Count, GridShape, Number, Positive, Section, Vector, Whole
+
+ORBITAL_COUNTS = {"s": 1, "p": 3, "d": 5, "f": 7, "sp": 2, "sp2": 3, "sp3": 4}
+Orbital = Literal["s", "p", "d", "f", "sp", "sp2", "sp3", "px", "py", "pz", "dz2", "dxz", "dyz", "dx2-y2", "dxy"]
+
+
+class Projection(Section):
+    """Trial orbitals on every atom of a kind, or at a point."""
+
+    kind: str | None = Field(None, description="Name of a kind of the structure.")
+    position: Vector | None = Field(None, description="Fractional position, in place of `kind`.")
+    orbitals: Annotated[list[Orbital], Field(min_length=1)] = Field(description="Orbitals, as Wannier90 names them.")
+    decay_per_angstrom: Positive = Field(1.0, description="Z/a of the radial function.")
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        self.exactly_one("kind", "position")
+        return self
+
+    def places(self, kinds: list[str], positions: list[list[float]]) -> list[list[float]]:
+        """The fractional positions of these orbitals among the sites of a structure."""
+        if self.position is not None:
+            return [self.position]
+        return [position for kind, position in zip(kinds, positions, strict=True) if kind == self.kind]
+
+    @property
+    def count(self) -> int:
+        return sum(ORBITAL_COUNTS.get(orbital, 1) for orbital in self.orbitals)
+
+
+class Wannier(Section):
+    """How the Wannier functions are made."""
+
+    grid: GridShape = Field(description="Coarse k grid: a multiple of the phonon grid.")
+    bands: Count = Field(description="Kohn-Sham bands computed, the excluded ones among them.")
+    excluded_bands: Whole = Field(0, description="Lowest (semicore) bands that are left out.")
+    projections: Annotated[list[Projection], Field(min_length=1)] = Field(description="Trial orbitals.")
+    frozen_eV: Positive = Field(2.0, description="States up to this far above the conduction edge are kept exactly.")
+    disentanglement_steps: Whole = Field(30, description="Iterations of the disentanglement.")
+    localisation_steps: Whole = Field(0, description="Iterations that minimise the spread. 0 keeps the symmetry.")
+
+
+class Displacements(Section):
+    """Third-order force constants from randomly displaced supercells."""
+
+    supercell: GridShape = Field(description="Repeats of the cell.")
+    cutoff_angstrom: Positive = Field(description="Longest distance between two atoms of a triplet.")
+    distance_angstrom: Positive = Field(0.03, description="How far each atom is moved.")
+    oversampling: Annotated[Number, Field(ge=1)] = Field(4, description="Force components for each unknown constant.")
+    concurrent_jobs: Count = Field(1, description="Supercells computed at once.")
+
+
+class Scissor(Section):
+    """A rigid shift of the conduction bands."""
+
+    shift_eV: Number | None = Field(None, description="The shift itself.")
+    gap_eV: Positive | None = Field(None, description="Or the direct gap to reach, from experiment or the literature.")
+    at: Vector | None = Field(None, description="Fractional k of that gap; the smallest direct gap if left out.")
+
+    @model_validator(mode="after")
+    def _one_value(self) -> Self:
+        self.exactly_one("shift_eV", "gap_eV")
+        return self
+
+
+class Screening(Section):
+    """Inputs of the Coulomb interaction."""
+
+    thickness_angstrom: Positive | None = Field(None, description="Of a layer; its atoms' span plus 3.3 Å if left out.")
+    valence_electrons: Positive | None = Field(None, description="For each cell; those of the Wannier bands if left out.")
+    local_field_cutoff_Ry: Positive = Field(8, description="Largest G² of the Hartree term's vertices.")
+
+
+class Reduction(Section):
+    """What the last step of the chain adds to the outputs of the codes."""
+
+    scissor: Scissor = Field(Scissor(shift_eV=0), description="Correction of the Kohn-Sham gap.")
+    screening: Screening = Field(Screening(), description="Inputs of the model W⁰.")
+
+
+class Recipe(Reduction):
+    """The `parameters` of the material work chain."""
+
+    wannier: Wannier = Field(description="The Wannier functions.")

@@ -1,0 +1,119 @@
+"""The material file. docs/formats.md describes it."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from aiida_ultrafast.crystal import Crystal, Grid
+from aiida_ultrafast.errors import InputError
+from aiida_ultrafast.formats.netcdf import read_dataset, stamp, write_dataset
+from aiida_ultrafast.material.anharmonic import ThirdOrder
+from aiida_ultrafast.material.coupling import Coupling
+from aiida_ultrafast.material.electrons import Electrons
+from aiida_ultrafast.material.model import Material
+from aiida_ultrafast.material.phonons import Phonons
+from aiida_ultrafast.material.polar import Polar
+from aiida_ultrafast.material.vertex import LocalFields, Vertex
+
+VERSION = 1
+BUNDLED = Path(__file__).parents[1] / "bundled"
+
+
+def locate(name: str, folder: Path) -> Path:
+    """The file that `name` means: a bundled material, or a path relative to `folder`."""
+    bundled = {path.stem: path for path in BUNDLED.glob("*.nc")}
+    path = bundled.get(name) or folder / Path(name).expanduser()
+    if not path.is_file():
+        raise InputError(f"{path}: no such file, and {name} is not a bundled material ({', '.join(sorted(bundled))})")
+    return path
+
+
+def _parts(values: np.ndarray) -> np.ndarray:
+    return np.stack([values.real, values.imag], axis=-1)
+
+
+def _rounded(values: np.ndarray, bits: int) -> np.ndarray:
+    """Real and imaginary parts as multiples of 2^−bits. Most of the far elements become zeros, which compress."""
+    return (np.rint(_parts(values) * 2**bits) / 2**bits + 0.0).astype(np.float32)
+
+
+def write_material(material: Material, path: Path) -> None:
+    crystal, electrons, phonons = material.crystal, material.electrons, material.phonons
+    arrays = {
+        "cell": ("vector axis", crystal.cell, "Å"),
+        "positions": ("atom vector", crystal.positions, "1"),
+        "masses": ("atom", crystal.masses, "amu"),
+        "periodic": ("vector", crystal.periodic.astype(np.int8), "1"),
+        "k_grid": ("vector", electrons.grid.shape, "1"),
+        "q_grid": ("vector", material.coupling.grid.shape, "1"),
+        "centres": ("m axis", electrons.centres, "Å"),
+        "hamiltonian": ("k_cell m n part", _parts(electrons.hamiltonian), "eV"),
+        "position": ("axis k_cell m n part", _rounded(electrons.position, 20), "Å"),
+        "vertex_exponents": ("term axis", material.vertex.exponents, "1"),
+        "vertex": ("term k_cell m n part", _rounded(material.vertex.coefficients, 22), "Å^degree"),
+        "local_field_vectors": ("g vector", material.local_fields.miller, "1"),
+        "local_field_vertex": ("g k_cell m n part", _rounded(material.local_fields.values, 14), "1"),
+        "dielectric": ("field axis", phonons.polar.dielectric, "1"),
+        "born_charges": ("atom field axis", phonons.polar.born_charges, "e"),
+        "pair_atoms": ("pair two", phonons.atoms, "1"),
+        "pair_cells": ("pair vector", phonons.cells, "1"),
+        "second_order": ("pair axis axis_2", phonons.values, "eV/Å²"),
+        "coupling": ("q_cell k_cell displacement m n part", _rounded(material.coupling.values, 14), "eV/Å"),
+    }
+    if (third := material.third_order) is not None:
+        arrays["triplet_atoms"] = ("triplet three", third.atoms, "1")
+        arrays["triplet_cells"] = ("triplet two vector", third.cells, "1")
+        arrays["third_order"] = ("triplet axis axis_2 axis_3", third.values, "eV/Å³")
+    attributes = {
+        **stamp("material", VERSION),
+        "symbols": " ".join(material.symbols),
+        "valence_bands": electrons.valence_bands,
+        "spin_degeneracy": electrons.spin_degeneracy,
+        "scissor_eV": material.scissor,
+        "thickness_angstrom": material.thickness,
+        "valence_electrons": material.valence_electrons,
+        "checks": json.dumps(material.checks),
+    }
+    variables = {name: (axes.split(), np.asarray(data), {"units": unit}) for name, (axes, data, unit) in arrays.items()}
+    write_dataset(xr.Dataset(variables, attrs=attributes), path)
+
+
+def read_material(path: Path) -> Material:
+    dataset = read_dataset(path, "material", VERSION)
+    data, attributes = {name: array.values for name, array in dataset.items()}, dataset.attrs
+    for name, values in data.items():
+        if not np.isfinite(values).all():
+            raise InputError(f"{path}: {name}: holds NaN or infinity")
+
+    def joined(name: str) -> np.ndarray:
+        return data[name][..., 0] + 1j * data[name][..., 1]
+
+    try:
+        crystal = Crystal(data["cell"], data["positions"], data["masses"], data["periodic"].astype(bool))
+        polar = Polar(crystal, data["dielectric"], data["born_charges"])
+        third = [data[name] for name in ("triplet_atoms", "triplet_cells", "third_order") if "third_order" in data]
+        return Material(
+            symbols=attributes["symbols"].split(),
+            electrons=Electrons(
+                crystal,
+                Grid.of(data["k_grid"]),
+                data["centres"],
+                joined("hamiltonian"),
+                joined("position"),
+                int(attributes["valence_bands"]),
+                int(attributes["spin_degeneracy"]),
+            ),
+            vertex=Vertex(data["vertex_exponents"], joined("vertex")),
+            local_fields=LocalFields(data["local_field_vectors"], joined("local_field_vertex")),
+            phonons=Phonons(polar, data["pair_atoms"], data["pair_cells"], data["second_order"]),
+            coupling=Coupling(Grid.of(data["q_grid"]), joined("coupling")),
+            third_order=ThirdOrder(*third) if third else None,
+            scissor=float(attributes["scissor_eV"]),
+            thickness=float(attributes["thickness_angstrom"]),
+            valence_electrons=float(attributes["valence_electrons"]),
+            checks=json.loads(attributes["checks"]),
+        )
+    except KeyError as error:
+        raise InputError(f"{path}: {error.args[0]}: is missing") from None

@@ -1,0 +1,86 @@
+"""What every settings model shares: strict keys, numbers as physicists type them, and one-line errors."""
+
+import difflib
+import re
+import typing
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from aiida_ultrafast.errors import InputError
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    if isinstance(value, str):
+        return re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", value.strip()).replace("\N{MINUS SIGN}", "-")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
+NotNegative = Annotated[Number, Field(ge=0)]
+Whole = Annotated[int, BeforeValidator(_number), Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_number), Field(ge=1)]
+Vector = Annotated[list[Number], Field(min_length=3, max_length=3)]
+GridShape = Annotated[list[Annotated[Count, Field(le=10_000)]], Field(min_length=3, max_length=3)]
+
+
+class Section(BaseModel):
+    """A mapping of settings that refuses unknown keys, NaN and infinity."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+    @classmethod
+    def parse(cls, content: Any, origin: str) -> Self:
+        """Validate `content`. `origin` is the file or port that the error message names."""
+        try:
+            return cls.model_validate(content)
+        except ValidationError as error:
+            # A misspelt key also shows up as a missing one, and the misspelling is the cause.
+            first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+            raise InputError(f"{origin}: {_describe(cls, first)}") from None
+
+    @classmethod
+    def problem(cls, content: Any, origin: str) -> str | None:
+        """The message that `parse` would raise, in the form that AiiDA's validators return."""
+        try:
+            cls.parse(content, origin)
+        except InputError as error:
+            return str(error)
+        return None
+
+    def exactly_one(self, *names: str) -> None:
+        """For model validators: the keys are alternatives."""
+        if sum(getattr(self, name) is not None for name in names) != 1:
+            raise ValueError(f"give exactly one of {', '.join(names)}")
+
+
+def section_in(annotation: Any) -> type[Section] | None:
+    """The section inside an annotation such as `list[Pulse] | None`."""
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(section_in, typing.get_args(annotation))), None)
+
+
+def unknown_key(key: str, known: Sequence[str], likeness: float = 0.5) -> str:
+    close = difflib.get_close_matches(key, known, n=1, cutoff=likeness)
+    return f"unknown key; did you mean {close[0]}?" if close else f"unknown key; use {', '.join(known)}"
+
+
+def _describe(model: type[Section], error: Any) -> str:
+    path = [part for part in error["loc"] if isinstance(part, str)]
+    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if error["type"] == "extra_forbidden":
+        for name in path[:-1]:
+            model = section_in(model.model_fields[name].annotation) or model
+        cause = unknown_key(path[-1], list(model.model_fields))
+    elif error["type"] == "missing":
+        cause = "this key is required"
+    elif error["type"] == "model_type":
+        cause = "must be a mapping of keys to values"
+    elif not isinstance(error["input"], dict | list):
+        cause += f" (got {str(error['input'])[:60]})"
+    return f"{'.'.join(path)}: {cause}" if path else cause

@@ -1,0 +1,134 @@
+"""What the dynamics may ask of a crystal. Anything of size N² comes one row at a time."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_ultrafast.crystal import Crystal, Grid
+from aiida_ultrafast.errors import MetalError
+
+SMALLEST_GAP = 0.01  # eV. Bands closer than this count as a metal's.
+
+
+def require_gap(energies: np.ndarray, valence: int, origin: str) -> float:
+    """The gap of `energies` [k, band]."""
+    gap = float(energies[:, valence:].min() - energies[:, :valence].max())
+    if gap < SMALLEST_GAP:
+        raise MetalError(f"{origin}: it is a metal: the gap between valence and conduction bands is {gap:.3f} eV")
+    return gap
+
+
+@dataclass(frozen=True, eq=False)
+class Transfers:
+    """The momentum transfers at which the vertex is needed.
+
+    A q on the zone boundary has one transfer for each of its equally short images. Of q and −q only one is listed,
+    since M(k+q,−q) = M(k,q)†.
+    """
+
+    q: np.ndarray  # [transfer], grid index
+    share: np.ndarray  # [transfer], 1 / the number of images of its q
+    mirrored: np.ndarray  # [transfer], whether it also stands for its opposite
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """What is known of the tables before they are built."""
+
+    grid: Grid
+    bands: int
+    modes: int  # 0 without phonons
+    anharmonic: bool
+    local_fields: int  # the number of G; 0 where there are none
+    bytes_per_point: int  # that building a row takes, for each grid point
+
+
+class Degeneracies:
+    """Averages over degenerate levels, among which an eigensolver's choice of basis is arbitrary."""
+
+    def __init__(self, energies: np.ndarray, tolerance: float) -> None:
+        """`energies` [point, level] ascend. A negative tolerance leaves every level alone."""
+        labels = np.cumsum(np.diff(energies, prepend=-np.inf) > tolerance, axis=1)
+        if tolerance < 0:
+            labels = np.indices(energies.shape)[1]
+        self.same = labels[:, :, None] == labels[:, None, :]  # [point, level, level]
+        self._mixing = (self.same / self.same.sum(axis=2, keepdims=True)).astype(np.float32)
+        self._any = self.same.sum(axis=(1, 2)) > energies.shape[1]
+
+    def average(self, values: np.ndarray, points: np.ndarray | int, axis: int) -> None:
+        """In place along `axis`, where row i of `values` holds the levels of `points[i]`."""
+        points = np.broadcast_to(points, len(values))
+        rows = np.flatnonzero(self._any[points])
+        if len(rows):
+            moved = np.moveaxis(values, axis, -1)
+            picked = moved[rows]
+            mixed = picked.reshape(len(rows), -1, picked.shape[-1]) @ self._mixing[points[rows]]
+            moved[rows] = mixed.reshape(picked.shape)
+
+
+def squared(values: np.ndarray) -> np.ndarray:
+    return (values.real**2 + values.imag**2).astype(np.float32, copy=False)
+
+
+class Tables(ABC):
+    """A crystal on one grid for k and q."""
+
+    crystal: Crystal
+    grid: Grid
+    spin_degeneracy: int
+    valence_bands: int
+    energies: np.ndarray  # [k, band], eV
+    dipoles: np.ndarray  # ⟨m|r|n⟩ [k, axis, m, n], Å
+    interaction: np.ndarray  # W⁰ [q], eV for each cell
+    transfers: Transfers
+    phonon_energies: np.ndarray  # [q, mode], eV; 0 for a mode that takes part in nothing; no modes without phonons
+    gamma_vectors: np.ndarray  # [mode, atom, axis]
+    has_anharmonic: bool
+    band_levels: Degeneracies
+    mode_levels: Degeneracies
+    energies_are_dressed: bool  # whether they hold the equilibrium Fan-Migdal shift already
+
+    @abstractmethod
+    def vertex(self, transfer: int) -> np.ndarray:
+        """⟨k+q m|e^{iq·r}|k n⟩ [k, m, n]."""
+
+    @abstractmethod
+    def coupling(self, q: int) -> np.ndarray:
+        """g from (k, n) to (k+q, m) [k, mode, m, n], in eV."""
+
+    @abstractmethod
+    def anharmonic(self, q: int) -> np.ndarray:
+        """Φ(q, q′, −q−q′) [q′, mode, mode′, mode″], in eV."""
+
+    def local_fields(self) -> tuple[np.ndarray, np.ndarray]:
+        """v(G) [G] in eV, and ⟨k m|e^{iG·r}|k n⟩ [G, k, m, n], for one of each pair ±G."""
+        bands = self.energies.shape[1]
+        return np.zeros(0), np.zeros((0, self.grid.size, bands, bands), np.complex64)
+
+    def screened(self, susceptibility: np.ndarray) -> np.ndarray:
+        """W [q] once carriers add the susceptibility Δχ [q] ≤ 0."""
+        return self.interaction / (1 - self.interaction * susceptibility)
+
+    def transition_strength(self, elements: np.ndarray, q: int) -> np.ndarray:
+        """The squares of `elements` [k, ..., m, n] from k to k+q."""
+        strength = squared(elements)
+        self.band_levels.average(strength, np.arange(self.grid.size), -1)
+        self.band_levels.average(strength, self.grid.plus(q), -2)
+        return strength
+
+    def coupling_strength(self, q: int) -> np.ndarray:
+        """|g|² [k, mode, m, n]."""
+        strength = self.transition_strength(self.coupling(q), q)
+        self.mode_levels.average(strength, q, 1)
+        strength[:, self.phonon_energies[q] == 0] = 0
+        return strength
+
+    def anharmonic_strength(self, q: int) -> np.ndarray:
+        """|Φ(q, q′, −q−q′)|² [q′, mode, mode′, mode″]."""
+        strength = squared(self.anharmonic(q))
+        for axis, points in enumerate([q, np.arange(self.grid.size), self.grid.minus[self.grid.plus(q)]], 1):
+            self.mode_levels.average(strength, points, axis)
+            idle = np.broadcast_to(self.phonon_energies[points] == 0, strength.shape[:2])
+            np.moveaxis(strength, axis, 1)[idle] = 0
+        return strength

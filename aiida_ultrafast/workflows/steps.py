@@ -1,0 +1,75 @@
+"""Small provenance-tracked steps between the jobs of the material work chain."""
+
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import ExitCode, calcfunction
+from scipy.stats import qmc
+
+from aiida_ultrafast.calculations.wannier import trial_orbitals
+from aiida_ultrafast.crystal import Grid
+from aiida_ultrafast.material.recipe import Wannier
+from aiida_ultrafast.tables.base import SMALLEST_GAP
+
+OFF_GRID_POINTS = 24
+IMAGINARY = -50  # 1/cm. Noise can make a soft mode this imaginary before the sum rules are imposed.
+
+
+def failure_of(step: str, node: orm.ProcessNode) -> str:
+    return f"{step} ({node.process_label}<{node.pk}>) failed: {node.exit_message or node.process_state.value}"
+
+
+def _explicit(structure: orm.StructureData, points: np.ndarray) -> orm.KpointsData:
+    kpoints = orm.KpointsData()
+    kpoints.set_cell(structure.cell)
+    kpoints.set_kpoints(points)
+    return kpoints
+
+
+@calcfunction
+def prepare_points(structure: orm.StructureData, parameters: orm.Dict) -> dict[str, orm.Data]:
+    """The full coarse grid in our order, quasi-random points off it, and the settings of the Wannier job."""
+    off_grid = qmc.Halton(3, rng=0).random(OFF_GRID_POINTS) * structure.pbc
+    return {
+        "grid": _explicit(structure, Grid.of(parameters["wannier"]["grid"]).points),
+        "off_grid": _explicit(structure, off_grid),
+        "wannier": orm.Dict(parameters["wannier"]),
+    }
+
+
+@calcfunction
+def find_frozen_top(
+    structure: orm.StructureData, wannier: orm.Dict, bands: orm.BandsData, summary: orm.Dict
+) -> orm.Float | ExitCode:
+    """The top of the frozen window, lowered if need be so that it holds no more states than there are functions."""
+    settings = Wannier.parse(wannier.get_dict(), "wannier")
+    energies, filled = bands.get_bands(), round(summary["number_of_electrons"]) // 2
+    edge = energies[:, filled].min()
+    gap = edge - energies[:, filled - 1].max()
+    if gap < SMALLEST_GAP:
+        return ExitCode(300, f"structure: it is a metal: the Kohn-Sham gap is {gap:.3f} eV")
+    top = edge + settings.frozen_eV
+    beyond = settings.excluded_bands + trial_orbitals(structure, settings)[1]
+    if beyond < settings.bands:
+        top = min(top, energies[:, beyond].min() - 0.01)
+    return orm.Float(top)
+
+
+@calcfunction
+def count_qpoints(summary: orm.Dict) -> orm.Int:
+    return orm.Int(summary["number_of_qpoints"])
+
+
+def instability(summary: dict[str, Any]) -> str | None:
+    """A message if ph.x found a clearly imaginary mode. The reduction makes the strict test, after the sum rules."""
+    for key, point in summary.items():
+        if not key.startswith("dynamical_matrix_") or "frequencies" not in point:
+            continue
+        values = np.array([value for value in point["frequencies"] if value is not None])
+        # A broken translational sum rule shifts the acoustic modes near Γ too, so allow for as much as Γ shows.
+        acoustic = sorted(filter(None, summary["dynamical_matrix_1"]["frequencies"]), key=abs)[:3]
+        if values.min() < IMAGINARY + min(*acoustic, 0):
+            where = np.round(point["q_point"], 4).tolist()
+            return f"structure: the lattice is unstable: ph.x finds {-values.min():.0f}i 1/cm at q = {where} 2π/a"
+    return None

@@ -1,0 +1,80 @@
+"""Checks of the material work chain's inputs that need several ports, made before any job runs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from aiida_ultrafast.calculations.wannier import trial_orbitals
+from aiida_ultrafast.data.structure import structure_problem
+from aiida_ultrafast.errors import InputError
+from aiida_ultrafast.material.recipe import Recipe, Wannier
+from aiida_ultrafast.material.supercells import require_phono3py
+
+_UNSUPPORTED = {
+    "assume_isolated": "epw.x before 7.1 silently gives wrong elements with it; layers are computed without it",
+    "noncolin": "the chain computes spin-degenerate bands only",
+    "nspin": "the chain computes spin-degenerate bands only",
+    "smearing": "a semiconductor needs fixed occupations for its Born charges",
+    "tot_charge": "the crystal must be neutral",
+}
+
+
+def chain_problem(inputs: Mapping[str, Any], _: Any = None) -> str | None:
+    """The first reason why the chain could not succeed."""
+    if "structure" not in inputs or "parameters" not in inputs:
+        return None  # the ports themselves report what is missing
+    structure = inputs["structure"]
+    if problem := structure_problem(structure):
+        return problem
+    try:
+        wannier = Recipe.parse(inputs["parameters"].get_dict(), "parameters").wannier
+        if "parameters" in inputs.get("finite_displacements", {}):
+            require_phono3py()
+    except InputError as error:
+        return str(error)
+    return _pw_problem(inputs) or _grid_problem(inputs, wannier) or _band_problem(inputs, wannier)
+
+
+def _pw_problem(inputs: Mapping[str, Any]) -> str | None:
+    for step in ("scf", "nscf"):
+        for namelist in inputs[step]["pw"]["parameters"].get_dict().values():
+            for key, value in namelist.items():
+                if key.lower() in _UNSUPPORTED and value not in (0, "none") and (key.lower(), value) != ("nspin", 1):
+                    return f"{step}.pw.parameters: {key}: {_UNSUPPORTED[key.lower()]}"
+    for kind, pseudo in inputs["scf"]["pw"]["pseudos"].items():
+        if "<PP_AUGMENTATION" in pseudo.get_content() or "<PP_QIJ" in pseudo.get_content():
+            return f"scf.pw.pseudos: {kind}: {pseudo.filename} is not norm-conserving, which the overlaps here assume"
+    return None
+
+
+def _grid_problem(inputs: Mapping[str, Any], wannier: Wannier) -> str | None:
+    if "qpoints" not in inputs["phonons"]:
+        return "phonons.qpoints: this grid is required"
+    qpoints = inputs["phonons"]["qpoints"].get_kpoints_mesh()[0]
+    if np.any(np.remainder(wannier.grid, qpoints)):
+        return f"parameters: wannier.grid: {wannier.grid} must be a multiple of the phonon grid {qpoints}"
+    for points, periodic in zip(wannier.grid, inputs["structure"].pbc, strict=True):
+        if points < 3 if periodic else points != 1:
+            return "parameters: wannier.grid: needs at least 3 points along each period, and 1 across a layer"
+    return None
+
+
+def _band_problem(inputs: Mapping[str, Any], wannier: Wannier) -> str | None:
+    structure, pseudos = inputs["structure"], inputs["scf"]["pw"]["pseudos"]
+    if missing := set(structure.get_kind_names()) - set(pseudos):
+        return f"scf.pw.pseudos: none is given for {', '.join(sorted(missing))}"
+    electrons = round(sum(pseudos[name].z_valence for name in structure.get_site_kindnames()))
+    if electrons % 2:
+        return f"structure: it is a metal: its {electrons} electrons cannot fill whole bands"
+    for projection in wannier.projections:
+        if projection.kind is not None and projection.kind not in structure.get_kind_names():
+            return f"parameters: wannier.projections: the structure has no kind {projection.kind}"
+    valence, functions = electrons // 2 - wannier.excluded_bands, trial_orbitals(structure, wannier)[1]
+    if valence < 1:
+        return "parameters: wannier.excluded_bands: no valence band is left"
+    if functions <= valence:
+        return f"parameters: wannier.projections: {functions} orbitals leave no conduction band above {valence} filled"
+    if functions > wannier.bands - wannier.excluded_bands:
+        return f"parameters: wannier.bands: too few for {functions} orbitals"
+    return None
