@@ -12,8 +12,10 @@ __version__ = "0.1.0"
 _HOMES = {
     "api": ("run", "read_material"),
     "spectroscopy": ("absorption",),
+    "data.arrays": ("to_dataset",),
     "errors": ("InputError", "UltrafastError"),
     "analysis.result": ("read_result", "summarise"),
+    "analysis.spectrum": ("read_spectra",),
     "analysis.observables": (
         "carrier_maps",
         "edge_linewidths",

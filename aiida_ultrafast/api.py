@@ -12,10 +12,9 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from aiida_ultrafast.crystal import Grid
 from aiida_ultrafast.dynamics import memory
 from aiida_ultrafast.dynamics.checkpoint import Checkpoint
-from aiida_ultrafast.dynamics.compatibility import check_settings
+from aiida_ultrafast.dynamics.compatibility import Offer, fit_tabulated
 from aiida_ultrafast.dynamics.context import Context
 from aiida_ultrafast.dynamics.parallel import Team
 from aiida_ultrafast.dynamics.propagate import Propagation
@@ -24,14 +23,17 @@ from aiida_ultrafast.dynamics.start import Occupations, read_occupations
 from aiida_ultrafast.dynamics.system import System
 from aiida_ultrafast.errors import InputError, IntegrationError
 from aiida_ultrafast.formats.netcdf import require_writable, write_dataset
-from aiida_ultrafast.formats.text import read_bytes, read_yaml
+from aiida_ultrafast.formats.npz import is_archive
+from aiida_ultrafast.formats.text import read_yaml
 from aiida_ultrafast.material import storage
-from aiida_ultrafast.material.interpolation import InterpolatedTables, sizes_of
+from aiida_ultrafast.material.interpolation import InterpolatedTables
 from aiida_ultrafast.material.model import Material
 from aiida_ultrafast.tables.base import Sizes, Tables
 from aiida_ultrafast.tables.tabulated import TabulatedModel
 
 logger = logging.getLogger(__name__)
+
+FEWEST_POINTS_FOR_THREADS = 64  # below this, handing work to a thread takes longer than doing it
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -54,36 +56,17 @@ def load_settings(source: Source) -> tuple[Any, str, Path]:
 
 
 def load_crystal(path: Path) -> Material | TabulatedModel:
-    return TabulatedModel(path) if read_bytes(path, 2) == b"PK" or path.suffix == ".npz" else storage.read_material(path)
+    return TabulatedModel(path) if is_archive(path) else storage.read_material(path)
 
 
-def fit_settings(settings: Settings, source: Material | TabulatedModel) -> tuple[Sizes, int]:
-    """Check that the settings suit the crystal. Returns the sizes of the tables, and the number of valence bands."""
-    bands = settings.bands
+def fit_settings(settings: Settings, source: Material | TabulatedModel) -> Sizes:
+    """Check that the settings suit the crystal, and give the sizes of its tables."""
     if isinstance(source, TabulatedModel):
-        sizes, valence = source.sizes, source.valence_bands
-        if settings.grid is not None and Grid.of(settings.grid) != sizes.grid:
-            raise InputError(f"grid: a tabulated model brings its own, here {sizes.grid}: leave this key out")
-        if bands is not None and (bands.valence, bands.conduction) != (valence, sizes.bands - valence):
-            raise InputError("bands: a tabulated model brings its own: leave this key out")
-        if settings.environment is not None:
-            raise InputError("environment: a tabulated model brings its own interaction: leave this key out")
-    else:
-        if settings.grid is None:
-            raise InputError("grid: this key is required for a material")
-        if source.crystal.dimension == 2 and settings.grid[2] != 1:
-            raise InputError("grid: the material is a layer, so the third number must be 1")
-        if source.crystal.dimension == 3 and settings.environment is not None:
-            raise InputError("environment: only a layer has surroundings")
-        offered = {"valence": source.electrons.valence_bands}
-        offered["conduction"] = len(source.electrons.centres) - offered["valence"]
-        chosen = bands.model_dump() if bands else {kind: min(count, 2) for kind, count in offered.items()}
-        for kind, count in offered.items():
-            if chosen[kind] > count:
-                raise InputError(f"bands.{kind}: the material has only {count}")
-        sizes, valence = sizes_of(source, Grid.of(settings.grid), sum(chosen.values())), chosen["valence"]
-    check_settings(settings, sizes, source.crystal, valence, source.spin_degeneracy)
-    return sizes, valence
+        return fit_tabulated(settings, source)
+    electrons = source.electrons
+    bands = electrons.valence_bands, len(electrons.centres) - electrons.valence_bands
+    anharmonic, local_fields = source.third_order is not None, len(source.local_fields.miller)
+    return Offer(source.crystal, *bands, source.spin_degeneracy, anharmonic, local_fields).fit(settings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +78,6 @@ class Job:
     files: tuple[Path, ...]
     source: Material | TabulatedModel
     sizes: Sizes
-    valence: int
     start: Occupations
 
     @classmethod
@@ -104,7 +86,7 @@ class Job:
             paths = [storage.locate(files.material, folder)]
             source = load_crystal(paths[0])
         with naming(origin):
-            sizes, valence = fit_settings(settings, source)
+            sizes = fit_settings(settings, source)
         start = Occupations()
         if files.start is not None:
             paths.append(folder / Path(files.start).expanduser())
@@ -112,7 +94,7 @@ class Job:
                 start = read_occupations(paths[1], sizes)
                 if start.electrons is not None and settings.plasma is not None:
                     raise InputError("it holds electron_occupations, and so does the plasma: give one of the two")
-        return cls(settings, origin, tuple(paths), source, sizes, valence, start)
+        return cls(settings, origin, tuple(paths), source, sizes, start)
 
     def fingerprint(self) -> str:
         """Changes with anything that changes the result."""
@@ -132,7 +114,7 @@ class Job:
             tables = self.source
         else:
             outside = settings.environment or Environment()
-            shape = sizes.grid, self.valence, sizes.bands - self.valence
+            shape = sizes.grid, sizes.valence, sizes.bands - sizes.valence
             origin = f"{self.origin}: material: {self.files[0]}"
             tables = InterpolatedTables(self.source, *shape, (outside.above, outside.below), origin, team.share)
         spare = memory.require_room(sizes, settings, team, self.origin, tables)
@@ -142,9 +124,9 @@ class Job:
 
 
 @contextmanager
-def working(threads: int | None = None) -> Iterator[Team]:
+def working(job: Job, threads: int | None) -> Iterator[Team]:
     """The ranks and threads of one calculation. Our threads fill the cores, so BLAS gets no more."""
-    team = Team(threads)
+    team = Team(threads or (1 if job.sizes.grid.size < FEWEST_POINTS_FOR_THREADS else None))
     with threadpool_limits(1):
         yield team
 
@@ -172,7 +154,7 @@ def run(
     content, origin, folder = load_settings(settings)
     parsed = RunFile.parse(content, origin)
     job = Job.prepare(parsed, parsed, origin, folder)
-    with working(threads) as team:
+    with working(job, threads) as team:
         checkpoint = saved = None
         if output is not None:
             target = Path(output)

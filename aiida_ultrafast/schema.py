@@ -1,12 +1,13 @@
 """What every settings model shares: strict keys, numbers as physicists type them, and one-line errors."""
 
 import difflib
+import math
 import re
 import typing
 from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from aiida_ultrafast.errors import InputError
 
@@ -19,12 +20,19 @@ def _number(value: Any) -> Any:
     return value
 
 
+def _unit(vector: list[float]) -> list[float]:
+    if not (length := math.hypot(*vector)):
+        raise ValueError("must not be zero")
+    return [value / length for value in vector]
+
+
 Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
 Whole = Annotated[int, BeforeValidator(_number), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_number), Field(ge=1)]
 Vector = Annotated[list[Number], Field(min_length=3, max_length=3)]
+Direction = Annotated[Vector, AfterValidator(_unit)]
 GridShape = Annotated[list[Annotated[Count, Field(le=10_000)]], Field(min_length=3, max_length=3)]
 
 

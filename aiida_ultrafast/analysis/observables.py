@@ -8,12 +8,9 @@ import xarray as xr
 from scipy.optimize import least_squares
 
 from aiida_ultrafast.analysis import thermal
+from aiida_ultrafast.analysis.arrays import crystal_of
 from aiida_ultrafast.constants import HBAR
-from aiida_ultrafast.crystal import Crystal, Grid, shortest_images, zone_vectors
-
-
-def crystal_of(result: xr.Dataset) -> Crystal:
-    return Crystal(result.cell.values, result.positions.values, result.masses.values, result.periodic.values > 0)
+from aiida_ultrafast.crystal import Grid, shortest_images, zone_vectors
 
 
 def mode_temperatures(result: xr.Dataset) -> xr.DataArray:
@@ -82,7 +79,7 @@ def inverse_dielectric_function(result: xr.Dataset) -> xr.DataArray:
     """
     bare = result.equilibrium_interaction
     lengths = np.linalg.norm(zone_vectors(crystal_of(result), Grid.of(result.grid.values)), axis=1)
-    ratio = xr.where(bare > 0, result.screened_interaction / bare, 1.0).transpose("snapshot", "q")
+    ratio = xr.where(bare > 0, result.screened_interaction / bare, 1.0).transpose(..., "q")
     return ratio.rename("inverse_dielectric_function").drop_attrs().assign_coords(wave_number=("q", lengths.round(7)))
 
 

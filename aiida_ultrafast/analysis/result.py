@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aiida_ultrafast.analysis.observables import crystal_of, fit_coherent_mode
+from aiida_ultrafast.analysis.arrays import GEOMETRY, crystal_of
+from aiida_ultrafast.analysis.observables import fit_coherent_mode
 from aiida_ultrafast.formats.netcdf import read_dataset
 
 VERSION = 1
@@ -48,12 +49,7 @@ ARRAYS: dict[str, tuple[str, str, str]] = {
     "equilibrium_interaction": ("q", "eV", "W⁰(q) for each cell"),
     "anharmonic_shift": ("q mode", "eV", "equilibrium value of the anharmonic bubble; only with `phonon_bubble`"),
     "instability_time": ("q mode", "fs", "when ω² was first seen below zero; −1 if never"),
-    "points": ("k vector", "1", "fractional coordinates of k, and of q"),
-    "grid": ("vector", "1", "points along each reciprocal vector"),
-    "cell": ("vector axis", "Å", "lattice vectors"),
-    "positions": ("atom vector", "1", "fractional positions"),
-    "masses": ("atom", "amu", "atomic masses"),
-    "periodic": ("vector", "1", "1 along the periodic directions"),
+    **GEOMETRY,
 }
 _BOOKKEEPING = ("format", "settings", "written_by")
 
@@ -89,10 +85,16 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
     if scalars["unstable_modes"]:
         times = np.where(result.instability_time.values < 0, np.inf, result.instability_time.values)
         q, mode = np.unravel_index(times.argmin(), times.shape)
-        scalars |= {"instability_time_fs": times.min(), "instability_q": result.points.values[q], "instability_mode": mode}
+        scalars |= {
+            "instability_time_fs": times.min(),
+            "instability_q": result.points.values[q],
+            "instability_mode": mode,
+        }
     elif (fit := fit_coherent_mode(result)) is not None:
         scalars |= {"coherent_mode": fit.mode, "coherent_frequency_THz": fit.frequency_THz}
         scalars["coherent_damping_time_fs"] = fit.damping_time_fs
     scalars |= {name: value for name, value in result.attrs.items() if name not in _BOOKKEEPING}
     plain = {name: np.asarray(value) for name, value in scalars.items()}
-    return {name: value.tolist() for name, value in plain.items() if value.dtype.kind == "U" or np.isfinite(value).all()}
+    return {
+        name: value.tolist() for name, value in plain.items() if value.dtype.kind == "U" or np.isfinite(value).all()
+    }

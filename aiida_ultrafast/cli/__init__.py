@@ -11,7 +11,9 @@ from aiida_ultrafast.cli.outcome import print_summary, reporting
 _PATH = click.Path(path_type=Path)
 _output = click.option("-o", "--output", type=_PATH, required=True, help="The NetCDF file to write.")
 _report = click.option("--report", type=_PATH, help="Also write the outcome to this JSON file.")
-_threads = click.option("--threads", type=click.IntRange(min=1), help="For each rank; by default its share of the cores.")
+_threads = click.option(
+    "--threads", type=click.IntRange(min=1), help="For each rank; by default its share of the cores."
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})

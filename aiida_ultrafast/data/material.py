@@ -5,22 +5,25 @@ from typing import Any
 
 from aiida import orm
 
+from aiida_ultrafast.api import load_crystal
 from aiida_ultrafast.material import storage
 from aiida_ultrafast.material.model import Material
+from aiida_ultrafast.tables.tabulated import TabulatedModel
+
+NODE_VERSION = 1
 
 
 class MaterialData(orm.SinglefileData):
-    """A material file. Its summary is in the node's attributes, where queries can filter on it."""
-
-    FILENAME = "material.nc"
+    """A material file or a tabulated model. Its summary is in the attributes, where queries can filter on it."""
 
     def __init__(self, file: str | Path, **kwargs: Any) -> None:
-        """`file` is the path of a material file, or the name of a bundled material such as "hbn"."""
-        path = storage.locate(str(file), Path.cwd())
-        summary = storage.read_material(path).summary()
-        super().__init__(path.resolve(), filename=self.FILENAME, **kwargs)
-        self.base.attributes.set_many({**summary, "node_version": 1})
+        """`file` is a path, or the name of a bundled material such as "hbn"."""
+        path = storage.locate(str(file), Path())
+        source = load_crystal(path)
+        name = "material.nc" if isinstance(source, Material) else "model.npz"
+        super().__init__(path.resolve(), filename=name, **kwargs)
+        self.base.attributes.set_many({**source.summary(), "node_version": NODE_VERSION})
 
-    def get_material(self) -> Material:
+    def get_material(self) -> Material | TabulatedModel:
         with self.as_path() as path:
-            return storage.read_material(path)
+            return load_crystal(path)

@@ -37,7 +37,16 @@ class Checkpoint:
                 arrays = dict(file)
             scalars = json.loads(str(arrays.pop("header")))
             version, fingerprint = scalars["format_version"], scalars["fingerprint"]
-        except (OSError, ValueError, EOFError, KeyError, TypeError, NotImplementedError, zipfile.BadZipFile, zlib.error):
+        except (
+            OSError,
+            ValueError,
+            EOFError,
+            KeyError,
+            TypeError,
+            NotImplementedError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ):
             raise InputError(f"{self.path}: this checkpoint is damaged: delete it, or run without --resume") from None
         if version != VERSION:
             raise InputError(f"{self.path}: format_version: {version} is not known to this release")

@@ -27,7 +27,7 @@ def available() -> float:
 
 
 def needs(sizes: Sizes, settings: Settings, ranks: int, threads: int, tables: Tables | None = None) -> dict[str, float]:
-    """Bytes on each rank, by what takes them. The channel lists and spectra are counted only once there are `tables`."""
+    """Bytes on each rank, by what takes them. Channel lists and spectra are counted once there are `tables`."""
     points, bands, modes, terms = float(sizes.grid.size), sizes.bands, sizes.modes, settings.terms
     pairs, time = points**2 / ranks, settings.time
     exchange = settings.exchange if "carrier_carrier" in terms else None

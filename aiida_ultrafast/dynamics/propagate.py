@@ -41,7 +41,8 @@ class Propagation:
         self._resumed_from, self._steps = 0.0, 0
 
     def start(self, given: Occupations) -> None:
-        self._set_out(0.0, self._system.layout.pack(initial_state(self._system, given)), FIRST_STEP)
+        instant = initial_state(self._system, given, self._system.context.settings.plasma)
+        self._set_out(0.0, self._system.layout.pack(instant), FIRST_STEP)
         self._system.resample(0.0, self._stepper.state)
 
     def resume(self, scalars: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
@@ -52,7 +53,9 @@ class Propagation:
         self._system.context.notes.update(scalars["notes"])
         self._system.evaluations = scalars["evaluations"]
         self._recorder.unstable_since = arrays["unstable_since"]
-        self._recorder.series.update({n.removeprefix(_SERIES): list(v) for n, v in arrays.items() if n.startswith(_SERIES)})
+        self._recorder.series.update(
+            {n.removeprefix(_SERIES): list(v) for n, v in arrays.items() if n.startswith(_SERIES)}
+        )
         logger.info(f"resuming from {scalars['time']:.6g} fs")
 
     def _save(self, checkpoint: Checkpoint) -> None:
@@ -102,7 +105,12 @@ class Propagation:
                 longest = min(longest, pulse.width_fs / 2, 2 * HBAR / pulse.photon_energy_eV)
         stepper.advance(goal, longest)
         self._steps += 1
-        if not (np.abs(self._system.layout.occupations(stepper.state) - 0.5).max() < 0.6 and np.isfinite(stepper.state).all()):
+        if stepper.dense:
+            stepper.step = min(stepper.step, self._system.stable_step())
+        if not (
+            np.abs(self._system.layout.occupations(stepper.state) - 0.5).max() < 0.6
+            and np.isfinite(stepper.state).all()
+        ):
             key = "tolerance" if stepper.dense else "step_fs"
             raise IntegrationError(f"time.{key}: the occupations left [0, 1] at {stepper.time:.4g} fs: make it smaller")
 
@@ -136,7 +144,9 @@ class Propagation:
         finally:
             progress.close()
         costs = {"steps": self._steps, "evaluations": system.evaluations, "propagation_s": clock.monotonic() - began}
-        return self._recorder.dataset(self._resumed_from, {**costs, "ranks": self._team.size, "threads": self._team.threads})
+        return self._recorder.dataset(
+            self._resumed_from, {**costs, "ranks": self._team.size, "threads": self._team.threads}
+        )
 
     def _end_here(self) -> float:
         now = self._stepper.time

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from aiida_ultrafast.analysis.arrays import dataset_of
 from aiida_ultrafast.analysis.result import ARRAYS, VERSION
 from aiida_ultrafast.analysis.thermal import fit_fermi, mode_temperatures
 from aiida_ultrafast.dynamics.state import Instant
@@ -91,16 +92,10 @@ class Recorder:
                 self._add(**{f"linewidth_{name}": instant.linewidths.get(name, 0 * like)})
 
     def dataset(self, resumed_from: float, attributes: dict[str, Any]) -> xr.Dataset:
-        context, crystal = self._context, self._context.tables.crystal
+        context = self._context
         arrays = {
             **self.series,
             "resumed_from_fs": resumed_from,
-            "points": context.grid.points,
-            "cell": crystal.cell,
-            "positions": crystal.positions,
-            "masses": crystal.masses,
-            "periodic": crystal.periodic.astype(np.int8),
-            "grid": context.grid.shape,
             "equilibrium_electron_energies": context.energies,
             "equilibrium_phonon_energies": context.frequencies,
             "equilibrium_interaction": context.tables.interaction,
@@ -108,11 +103,6 @@ class Recorder:
         }
         if isinstance(bubble := self._system.renormalizations.get("phonon_bubble"), PhononBubble):
             arrays["anharmonic_shift"] = bubble.equilibrium
-        variables = {
-            name: (axes.split(), np.asarray(arrays[name]), {"units": unit, "long_name": meaning})
-            for name, (axes, unit, meaning) in ARRAYS.items()
-            if name in arrays
-        }
         attributes = {
             **stamp("result", VERSION),
             "settings": context.settings.model_dump_json(exclude_none=True),
@@ -121,4 +111,4 @@ class Recorder:
             **context.notes,
             **attributes,
         }
-        return xr.Dataset(variables, attrs=attributes).set_coords("snapshot_time")
+        return dataset_of(ARRAYS, arrays, context.tables.crystal, context.grid, attributes)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 from scipy import constants as si
 
-from aiida_ultrafast.schema import Count, GridShape, NotNegative, Number, Positive, Section, Vector
+from aiida_ultrafast.schema import Count, Direction, GridShape, NotNegative, Number, Positive, Section
 
 Collision = Literal["carrier_carrier", "carrier_phonon", "phonon_phonon"]
 Renormalization = Literal[
@@ -15,9 +15,9 @@ Renormalization = Literal[
 MOST_RECORDS = 1_000_000
 
 
-def _as_list(value: Any) -> Any:
-    """A key left empty is an empty list, and a single name is a list of one."""
-    return [] if value is None else [value] if isinstance(value, str) else value
+def as_list(value: Any) -> Any:
+    """A key left empty is an empty list, and a single item is a list of one."""
+    return [] if value is None else [value] if isinstance(value, str | int | float) else value
 
 
 class Bands(Section):
@@ -49,13 +49,11 @@ class Pulse(Section):
     center_fs: Number | None = Field(None, description="Three widths if left out.")
     field_V_per_m: NotNegative | None = Field(None, description="E₀.")
     fluence_mJ_per_cm2: NotNegative | None = Field(None, description="In place of E₀: (√π/2) ε₀ c width E₀².")
-    polarization: Vector = Field([1, 0, 0], description="Cartesian direction of the field; its length is ignored.")
+    polarization: Direction = Field([1, 0, 0], description="Cartesian direction of the field; its length is ignored.")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         self.exactly_one("field_V_per_m", "fluence_mJ_per_cm2")
-        if not any(self.polarization):
-            raise ValueError("polarization: must not be zero")
         return self
 
     @property
@@ -108,14 +106,13 @@ class Time(Section):
 
 
 class Setup(Section):
-    """The crystal's grid and bands, the terms of its equations, and the state that it starts in."""
+    """The crystal's grid and bands, its self-energies, and its equilibrium."""
 
     grid: GridShape | None = Field(None, description="The k and q grid. A tabulated model brings its own.")
     bands: Bands | None = Field(None, description="Up to two and two if left out. A tabulated model brings its own.")
     temperature_K: NotNegative = Field(300, description="Temperature of the equilibrium state.")
-    plasma: Plasma | None = Field(None, description="Start the electrons from a plasma.")
     environment: Environment | None = Field(None, description="Surroundings of a layer; vacuum if left out.")
-    renormalization: Annotated[list[Renormalization], BeforeValidator(_as_list)] = Field(
+    renormalization: Annotated[list[Renormalization], BeforeValidator(as_list)] = Field(
         [], description="The self-energies, screening and coherent motion that are on."
     )
     smearing_meV: Smearing = Field(Smearing(), description="Widths of the delta functions.")
@@ -124,8 +121,9 @@ class Setup(Section):
 class Settings(Setup):
     """A run, less its files."""
 
+    plasma: Plasma | None = Field(None, description="Start the electrons from a plasma.")
     pulse: Pulse | None = Field(None, description="The pump.")
-    collisions: Annotated[list[Collision], BeforeValidator(_as_list)] = Field(
+    collisions: Annotated[list[Collision], BeforeValidator(as_list)] = Field(
         ["carrier_carrier", "carrier_phonon", "phonon_phonon"], description="The collisions that are on."
     )
     delta: Literal["conserving", "gaussian"] = Field("conserving", description="Form of the delta function.")

@@ -12,6 +12,7 @@ order in rδ.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -23,7 +24,9 @@ CELLS = 2 * REACH * CELLS_PER_SIGMA
 LARGEST_SHIFT = 12.0  # where no δ conserves energy, this one stops the flux instead
 NEGLIGIBLE_POWER = 1e-14  # eV²: summed fluxes below this are not worth a warning about δ
 
-kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = njit(
+    cache=True, nogil=True, fastmath=True, error_model="numpy"
+)
 inline = njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
 
 

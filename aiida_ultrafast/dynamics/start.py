@@ -55,7 +55,9 @@ def at_rest(electrons: np.ndarray, phonons: np.ndarray) -> Instant:
     return Instant(0.0, diagonal_matrices(electrons), phonons, still, still)
 
 
-def quasi_equilibrium(system: System, count: float, temperature: float, phonons: np.ndarray) -> tuple[Instant, np.ndarray]:
+def quasi_equilibrium(
+    system: System, count: float, temperature: float, phonons: np.ndarray
+) -> tuple[Instant, np.ndarray]:
     """`count` carriers for each cell in two Fermi functions of their own renormalized bands, and both potentials."""
     context = system.context
 
@@ -73,8 +75,8 @@ def quasi_equilibrium(system: System, count: float, temperature: float, phonons:
     return at_rest(electrons, phonons), potentials
 
 
-def initial_state(system: System, given: Occupations) -> Instant:
-    context, plasma = system.context, system.context.settings.plasma
+def initial_state(system: System, given: Occupations, plasma: Plasma | None) -> Instant:
+    context = system.context
     phonons = context.phonons if given.phonons is None else given.phonons * (context.frequencies > 0)
     if plasma is not None and (count := carriers_per_cell(plasma, context.tables.crystal)) > 0:
         instant, potentials = quasi_equilibrium(system, count, plasma.temperature_K, phonons)

@@ -1,6 +1,6 @@
 """The right-hand side of the equations of motion.
 
-    dρ/dt = −i[ε⁰ + eE·r + ΔΣ, ρ] + collisions on the diagonal − (Γ_n + Γ_m) ρ_nm off it
+dρ/dt = −i[ε⁰ + eE·r + ΔΣ, ρ] + collisions on the diagonal − (Γ_n + Γ_m) ρ_nm off it
 """
 
 import numpy as np
@@ -24,7 +24,9 @@ class System:
         if "fan_migdal" in settings.renormalization and not context.tables.energies_are_dressed:
             dress(context)
             require_gap(context.energies, context.valence, "renormalization: fan_migdal")
-        self.renormalizations = {name: term(context) for name, term in RENORMALIZATIONS.items() if name in settings.terms}
+        self.renormalizations = {
+            name: term(context) for name, term in RENORMALIZATIONS.items() if name in settings.terms
+        }
         self.collisions = {name: term(context) for name, term in COLLISIONS.items() if name in settings.terms}
         self.layout = Layout(context.energies, context.frequencies.shape[1])
         motion, scattering = self.renormalizations.get("coherent_motion"), self.collisions.get("carrier_carrier")
@@ -35,9 +37,11 @@ class System:
         self.evaluations = 0
         self.pulse_window = (0.0, 0.0)
         if (pulse := settings.pulse) is not None and pulse.amplitude:
-            direction = np.array(pulse.polarization) / np.abs(pulse.polarization).max()
-            self._dipoles = np.einsum("a,kamn->kmn", direction / np.linalg.norm(direction), context.tables.dipoles)
-            self.pulse_window = (pulse.center - PULSE_REACH * pulse.width_fs, pulse.center + PULSE_REACH * pulse.width_fs)
+            self._dipoles = np.einsum("a,kamn->kmn", np.array(pulse.polarization), context.tables.dipoles)
+            self.pulse_window = (
+                pulse.center - PULSE_REACH * pulse.width_fs,
+                pulse.center + PULSE_REACH * pulse.width_fs,
+            )
 
     def field(self, time: float) -> float:
         """In V/Å."""
@@ -97,6 +101,15 @@ class System:
             change -= 1j / HBAR * (product - product.conj().swapaxes(1, 2))
         motion = self.motion.rates(instant) if self.motion else (np.zeros_like(instant.drive),) * 2
         return self.layout.pack(Instant(time, change, total(instant.rates, PHONON_CHANNELS, instant.phonons), *motion))
+
+    def stable_step(self) -> float:
+        """The longest step, in fs, that damps every state's relaxation.
+
+        Error control alone finds that limit only once noise has grown to the tolerance, even in a crystal at rest.
+        """
+        widths = self.latest.linewidths if self.latest else {}
+        sums = (sum(widths.get(name, 0) for name in names) for names in (ELECTRON_CHANNELS, PHONON_CHANNELS))
+        return 0.8 * HBAR / max(1e-12, *(float(np.max(total)) for total in sums))
 
     def resample(self, time: float, vector: np.ndarray) -> bool:
         """Between steps: refresh the exchange factors if the carriers have moved. Returns whether they changed."""

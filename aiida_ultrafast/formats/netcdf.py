@@ -17,6 +17,15 @@ def stamp(kind: str, version: int) -> dict[str, str | int]:
     return {"format": f"aiida-ultrafast {kind}", "format_version": version, "written_by": __version__}
 
 
+def kind_of(path: Path) -> str:
+    """Which of our formats a file has, or "" for none."""
+    try:
+        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as dataset:
+            return str(dataset.attrs.get("format", "")).removeprefix("aiida-ultrafast ")
+    except (OSError, ValueError, RuntimeError):
+        return ""
+
+
 def read_dataset(path: Path, kind: str, newest: int) -> xr.Dataset:
     """The whole of a file of this kind, whose format version is at most `newest`."""
     read_bytes(path, 1)

@@ -15,6 +15,10 @@ from aiida_ultrafast.schema import unknown_key
 _MAPPED_FROM = 1 << 20  # bytes
 
 
+def is_archive(path: Path) -> bool:
+    return read_bytes(path, 2) == b"PK" or path.suffix == ".npz"
+
+
 class Archive:
     def __init__(self, path: Path, known: tuple[str, ...], others_allowed: bool = False) -> None:
         self.path = path
@@ -48,7 +52,9 @@ class Archive:
             raise self.error(name, f"must hold {'real ' if real else ''}numbers, not {values.dtype}")
         if not shape and values.size == 1:
             values = values.reshape(())
-        if values.ndim != len(shape) or any(want not in (have, str(want)) for want, have in zip(shape, values.shape, strict=True)):
+        if values.ndim != len(shape) or any(
+            want not in (have, str(want)) for want, have in zip(shape, values.shape, strict=True)
+        ):
             raise self.error(name, f"has the shape {values.shape}, not ({', '.join(map(str, shape))})")
         if not all(np.isfinite(row).all() for row in (values if values.ndim > 2 else [values])):
             raise self.error(name, "holds NaN or infinity")

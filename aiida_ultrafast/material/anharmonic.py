@@ -1,6 +1,6 @@
 """Third-order force constants in real space, and their matrix elements between phonons.
 
-    Φ(q, q′, q″) = Σ Φ(0a, R′b, R″c) e^{iq′·R′ + iq″·R″} u_a(q) u_b(q′) u_c(q″),    u = e / √(2Mω)
+Φ(q, q′, q″) = Σ Φ(0a, R′b, R″c) e^{iq′·R′ + iq″·R″} u_a(q) u_b(q′) u_c(q″),    u = e / √(2Mω)
 """
 
 import itertools
@@ -61,7 +61,9 @@ class ThirdOrder:
 
     def symmetrised(self) -> Self:
         keys, average = self._permutation_average()
-        return type(self)(keys[:, :3], keys[:, 3:].reshape(-1, 2, 3), (average @ self.values.ravel()).reshape(-1, 3, 3, 3))
+        return type(self)(
+            keys[:, :3], keys[:, 3:].reshape(-1, 2, 3), (average @ self.values.ravel()).reshape(-1, 3, 3, 3)
+        )
 
     def with_sum_rule(self) -> Self:
         """The nearest symmetric constants whose sum over the third atom vanishes."""

@@ -1,6 +1,6 @@
 """Electron-phonon elements in the Wannier gauge, and their interpolation.
 
-    d^a_mn(k,q) = Σ_{R,P} e^{ik·R + iq·P} ⟨w_0m|∂V/∂u_Pa|w_Rn⟩ + the polar part,    g^ν = Σ_a d^a u_a^ν(q)
+d^a_mn(k,q) = Σ_{R,P} e^{ik·R + iq·P} ⟨w_0m|∂V/∂u_Pa|w_Rn⟩ + the polar part,    g^ν = Σ_a d^a u_a^ν(q)
 """
 
 from collections.abc import Callable
@@ -31,7 +31,12 @@ class Coupling:
 
     @classmethod
     def from_bloch(
-        cls, electrons: Electrons, polar: Polar, grid: Grid, rotations: np.ndarray, elements: Callable[[int], np.ndarray]
+        cls,
+        electrons: Electrons,
+        polar: Polar,
+        grid: Grid,
+        rotations: np.ndarray,
+        elements: Callable[[int], np.ndarray],
     ) -> Self:
         """From `elements(q)` [k, atom × axis, m, n] between the Bloch states that `rotations` act on."""
         coarse, diagonal = electrons.grid, np.arange(rotations.shape[2])

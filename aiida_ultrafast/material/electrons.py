@@ -1,6 +1,6 @@
 """The Wannier Hamiltonian and position matrix, and the bands and dipoles that they give at any k.
 
-    O(k) = Σ_R e^{ik·R} ⟨w_0m|O|w_Rn⟩,    r_mn = −i v_mn / (ε_m − ε_n),    v = ∂H/∂k + i[H, A]
+O(k) = Σ_R e^{ik·R} ⟨w_0m|O|w_Rn⟩,    r_mn = −i v_mn / (ε_m − ε_n),    v = ∂H/∂k + i[H, A]
 """
 
 from dataclasses import dataclass

@@ -15,17 +15,11 @@ from aiida_ultrafast.material.coupling import CouplingRows
 from aiida_ultrafast.material.electrons import DEGENERATE, to_points
 from aiida_ultrafast.material.model import Material
 from aiida_ultrafast.material.phonons import zero_point_amplitudes
-from aiida_ultrafast.tables.base import Degeneracies, Sizes, Tables, Transfers, require_gap
+from aiida_ultrafast.tables.base import Degeneracies, Tables, Transfers, require_gap
 
 logger = logging.getLogger(__name__)
 
 DEGENERATE_MODES = 1e-7  # eV
-
-
-def sizes_of(material: Material, grid: Grid, bands: int) -> Sizes:
-    functions, modes = len(material.electrons.centres), 3 * len(material.crystal.masses)
-    work = 32 * functions**2 * (modes + 3) + 64 * modes**3
-    return Sizes(grid, bands, modes, material.third_order is not None, len(material.local_fields.miller), work)
 
 
 class InterpolatedTables(Tables):

@@ -1,17 +1,18 @@
 """A material: everything that the dynamics needs to know of a crystal, on the coarse grids of the ab initio codes."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from aiida_ultrafast.constants import WAVENUMBER
 from aiida_ultrafast.crystal import Crystal, Grid
 from aiida_ultrafast.material.anharmonic import ThirdOrder
 from aiida_ultrafast.material.coupling import Coupling
 from aiida_ultrafast.material.electrons import Electrons
 from aiida_ultrafast.material.phonons import Phonons
 from aiida_ultrafast.material.vertex import LocalFields, Vertex
+from aiida_ultrafast.tables.base import overview
 
 
 def survey_grid(crystal: Crystal) -> Grid:
@@ -55,21 +56,15 @@ class Material:
 
     def summary(self) -> dict[str, Any]:
         """Plain numbers and strings that describe the material."""
-        valence = self.electrons.valence_bands
-        energies = self.band_energies(survey_grid(self.crystal).points)
+        energies, gamma = self.band_energies(survey_grid(self.crystal).points), self.phonon_energies([0, 0, 0])[0]
         return {
-            "formula": "".join(s + str(self.symbols.count(s)) * (self.symbols.count(s) > 1) for s in dict.fromkeys(self.symbols)),
-            "dimension": self.crystal.dimension,
-            "cell_volume_A3": self.crystal.volume,
-            "spin_degeneracy": self.electrons.spin_degeneracy,
-            "valence_bands": valence,
-            "conduction_bands": energies.shape[1] - valence,
+            "formula": "".join(
+                f"{symbol}{count if count > 1 else ''}" for symbol, count in Counter(self.symbols).items()
+            ),
             "k_grid": list(self.electrons.grid.shape),
             "q_grid": list(self.coupling.grid.shape),
-            "gap_eV": float(energies[:, valence].min() - energies[:, valence - 1].max()),
-            "direct_gap_eV": float((energies[:, valence] - energies[:, valence - 1]).min()),
+            **overview(self.crystal, energies, self.electrons.valence_bands, self.spin_degeneracy, gamma),
             "scissor_eV": self.scissor,
-            "gamma_frequencies_per_cm": (self.phonon_energies([0, 0, 0])[0] / WAVENUMBER).round(2).tolist(),
             "has_third_order": self.third_order is not None,
             "checks": self.checks,
         }

@@ -1,6 +1,6 @@
 """Second-order force constants, their sum rules, and the phonons that they give at any q.
 
-    C_ab(q) = Σ_R Φ(0a, Rb) e^{iq·R} + the polar part,    displacements ∝ e_a(q) e^{iq·R} / √M_a
+C_ab(q) = Σ_R Φ(0a, Rb) e^{iq·R} + the polar part,    displacements ∝ e_a(q) e^{iq·R} / √M_a
 """
 
 from dataclasses import dataclass, replace
@@ -66,7 +66,9 @@ class Phonons:
 
         rows = conditions(self.atoms, bond_vectors(self.atoms, self.cells))
         atoms, cells, values = self._analytic_polar_part()
-        excess = np.tensordot(rows, self.values, 3) + np.tensordot(conditions(atoms, bond_vectors(atoms, cells)), values, 3)
+        excess = np.tensordot(rows, self.values, 3) + np.tensordot(
+            conditions(atoms, bond_vectors(atoms, cells)), values, 3
+        )
         symmetric = (rows + rows[:, opposite].swapaxes(2, 3)).reshape(len(rows), -1) / 2
         change = np.linalg.lstsq(symmetric, excess, rcond=1e-10)[0]
         return replace(self, values=self.values - change.reshape(self.values.shape))

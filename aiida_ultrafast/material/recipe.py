@@ -73,7 +73,9 @@ class Screening(Section):
     """Inputs of the Coulomb interaction."""
 
     thickness_angstrom: Positive | None = Field(None, description="Of a layer; its atoms' span plus 3.3 Å if left out.")
-    valence_electrons: Positive | None = Field(None, description="For each cell; those of the Wannier bands if left out.")
+    valence_electrons: Positive | None = Field(
+        None, description="For each cell; those of the Wannier bands if left out."
+    )
     local_field_cutoff_Ry: Positive = Field(8, description="Largest G² of the Hartree term's vertices.")
 
 

@@ -23,9 +23,9 @@ from aiida_ultrafast.material.recipe import Recipe, Scissor
 from aiida_ultrafast.material.vertex import LocalFields, Vertex, local_field_vectors
 from aiida_ultrafast.material.wavefunctions import Wavefunctions
 from aiida_ultrafast.schema import Positive
-from aiida_ultrafast.tables.base import require_gap
+from aiida_ultrafast.tables.base import direct_gap, require_gap
 
-LARGEST_SUM_RULE_ERROR = 0.05  # relative; sound runs give 1e-4 to 1e-2, and EPW with the 2D cut-off about 1
+LARGEST_SUM_RULE_ERROR = 0.05  # relative; sound runs give about 1e-3
 SAME_SITE = 0.5  # Å
 VAN_DER_WAALS_GAP = 3.3  # Å
 EDGE_WINDOW = 1.5  # eV from the band edges, in which the band error is measured
@@ -57,11 +57,18 @@ def reduce(sources: Sources, folder: Path) -> Material:
     energies = save.energies[:, excluded:]
     miller = local_field_vectors(crystal, np.sqrt(sources.screening.local_field_cutoff_Ry) / BOHR)
     wavefunctions = Wavefunctions(crystal, grid, save, rotations, excluded, np.abs(miller).max(axis=0, initial=0))
-    elements = BlochElements(folder / sources.electron_phonon, save, qgrid, energies.shape[1])
-    gamma = elements(0)
-    excess = np.linalg.norm(sum_rule_excess(gamma, energies, wavefunctions.momentum)) / np.linalg.norm(gamma)
-    if not excess < LARGEST_SUM_RULE_ERROR:
-        raise CouplingError(f"{sources.electron_phonon}: the elements break the translational sum rule by {excess:.0%}")
+    spin = 1 if save.spinors else 2
+    valence = save.electrons // spin - excluded
+    computed = BlochElements(folder / sources.electron_phonon, save, qgrid, energies.shape[1])
+    excess = sum_rule_excess(computed(0), energies, wavefunctions.momentum)
+    # Only the valence states judge the run. Empty ones reach into a vacuum, where the response of V_xc is noise.
+    violation = np.linalg.norm(excess[:, :, :valence]) / np.linalg.norm(computed(0)[:, :, :valence])
+    if not violation < LARGEST_SUM_RULE_ERROR:
+        raise CouplingError(f"{sources.electron_phonon}: g breaks the translational sum rule by {violation:.0%}")
+
+    def elements(q: int) -> np.ndarray:
+        atoms = len(crystal.masses)
+        return computed(q) if q else computed(0) - np.tile(excess, (1, atoms, 1, 1)) / atoms
 
     centres = _sites_of(read_centres(folder / sources.wannier_seed, rotations.shape[2]))
     vertex, vertex_error = Vertex.fit(crystal, grid, Bonds(crystal, grid, centres), wavefunctions.overlaps)
@@ -69,8 +76,7 @@ def reduce(sources: Sources, folder: Path) -> Material:
     if sources.layer:
         position.append(to_cells(wavefunctions.height(), grid))
     hamiltonian = to_cells(rotations.conj().swapaxes(1, 2) @ (energies[:, :, None] * rotations), grid)
-    spin = 1 if save.spinors else 2
-    electrons = Electrons(crystal, grid, centres, hamiltonian, np.array(position), save.electrons // spin - excluded, spin)
+    electrons = Electrons(crystal, grid, centres, hamiltonian, np.array(position), valence, spin)
 
     thickness = sources.screening.thickness_angstrom or np.ptp(crystal.sites[:, 2]) + VAN_DER_WAALS_GAP
     return Material(
@@ -78,7 +84,10 @@ def reduce(sources: Sources, folder: Path) -> Material:
         electrons=electrons,
         vertex=vertex,
         local_fields=LocalFields(
-            miller, np.reshape([to_cells(wavefunctions.overlaps(g * grid.shape), grid) for g in miller], (-1, *hamiltonian.shape))
+            miller,
+            np.reshape(
+                [to_cells(wavefunctions.overlaps(g * grid.shape), grid) for g in miller], (-1, *hamiltonian.shape)
+            ),
         ),
         phonons=phonons,
         coupling=Coupling.from_bloch(electrons, phonons.polar, qgrid, rotations, elements),
@@ -88,7 +97,7 @@ def reduce(sources: Sources, folder: Path) -> Material:
         valence_electrons=sources.screening.valence_electrons or spin * electrons.valence_bands,
         checks={
             "band_error_eV": _band_error(electrons, read_save(folder / sources.off_grid_bands), excluded),
-            "coupling_sum_rule_error": float(excess),
+            "coupling_sum_rule_error": float(violation),
             "vertex_fit_error": vertex_error,
         },
     )
@@ -121,7 +130,7 @@ def _scissor(electrons: Electrons, scissor: Scissor) -> float:
     gap = require_gap(energies, valence, "structure")
     if scissor.at is not None:
         energies = electrons.bands(np.array([scissor.at]))
-    direct = float((energies[:, valence] - energies[:, valence - 1]).min())
+    direct = direct_gap(energies, valence)
     shift = scissor.gap_eV - direct if scissor.gap_eV else scissor.shift_eV or 0.0
     if gap + shift <= 0:
         raise InputError(f"scissor: a shift of {shift:.2f} eV closes the gap of {gap:.2f} eV")

@@ -2,11 +2,14 @@
 
 import json
 import re
+from pathlib import Path
+from typing import Any
 
 from aiida.engine import ExitCode
 from aiida.parsers import Parser
 
 from aiida_ultrafast.calculations.base import LOG, REPORT
+from aiida_ultrafast.errors import InputError
 
 
 class LogParser(Parser):
@@ -29,13 +32,28 @@ class LogParser(Parser):
         message = " ".join([*boxes, *endings, "it wrote nothing"][0].split())
         return self.exit_codes.ERROR_INCOMPLETE.format(message=message[:500])
 
-    def reported_failure(self) -> ExitCode | None:
-        """The exit code for what `aiida-ultrafast --report` wrote, or None if the command succeeded."""
+
+class CommandParser(LogParser):
+    """A parser of a job that runs `aiida-ultrafast` and retrieves one file from it."""
+
+    FILE: str
+
+    def store(self, path: Path) -> None:
+        raise NotImplementedError
+
+    def parse(self, retrieved_temporary_folder: str = "", **_: Any) -> ExitCode:
         try:
             report = json.loads(self.text(REPORT))
         except ValueError:
             return self.incomplete()
-        if report["kind"] == "success":
-            return None
-        code = self.exit_codes.get(f"ERROR_{report['kind'].upper()}", self.exit_codes.ERROR_INCOMPLETE)
-        return code.format(message=report["message"])
+        if report["kind"] != "success":
+            code = self.exit_codes.get(f"ERROR_{report['kind'].upper()}", self.exit_codes.ERROR_INCOMPLETE)
+            return code.format(message=report["message"])
+        for line in self.text(self.node.get_option("scheduler_stderr")).splitlines():
+            if line.startswith("warning: "):
+                self.logger.warning(line.removeprefix("warning: "))
+        try:
+            self.store(Path(retrieved_temporary_folder) / self.FILE)
+        except InputError as error:
+            return self.exit_codes.ERROR_INCOMPLETE.format(message=error)
+        return ExitCode(0)

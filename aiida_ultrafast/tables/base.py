@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from aiida_ultrafast.constants import WAVENUMBER
 from aiida_ultrafast.crystal import Crystal, Grid
 from aiida_ultrafast.errors import MetalError
 
@@ -17,6 +19,24 @@ def require_gap(energies: np.ndarray, valence: int, origin: str) -> float:
     if gap < SMALLEST_GAP:
         raise MetalError(f"{origin}: it is a metal: the gap between valence and conduction bands is {gap:.3f} eV")
     return gap
+
+
+def direct_gap(energies: np.ndarray, valence: int) -> float:
+    return float((energies[:, valence:].min(axis=1) - energies[:, :valence].max(axis=1)).min())
+
+
+def overview(crystal: Crystal, energies: np.ndarray, valence: int, spin: int, gamma: np.ndarray) -> dict[str, Any]:
+    """What the summaries of a material and of a tabulated model share. `gamma` holds the phonon energies at Γ."""
+    return {
+        "dimension": crystal.dimension,
+        "cell_volume_A3": crystal.volume,
+        "spin_degeneracy": spin,
+        "valence_bands": valence,
+        "conduction_bands": energies.shape[1] - valence,
+        "gap_eV": float(energies[:, valence:].min() - energies[:, :valence].max()),
+        "direct_gap_eV": direct_gap(energies, valence),
+        "gamma_frequencies_per_cm": ((gamma / WAVENUMBER).round(2) + 0.0).tolist(),
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +58,7 @@ class Sizes:
 
     grid: Grid
     bands: int
+    valence: int
     modes: int  # 0 without phonons
     anharmonic: bool
     local_fields: int  # the number of G; 0 where there are none
@@ -127,8 +148,8 @@ class Tables(ABC):
     def anharmonic_strength(self, q: int) -> np.ndarray:
         """|Φ(q, q′, −q−q′)|² [q′, mode, mode′, mode″]."""
         strength = squared(self.anharmonic(q))
-        for axis, points in enumerate([q, np.arange(self.grid.size), self.grid.minus[self.grid.plus(q)]], 1):
+        others = np.arange(self.grid.size)
+        for axis, points in enumerate([np.full_like(others, q), others, self.grid.minus[self.grid.plus(q)]], 1):
             self.mode_levels.average(strength, points, axis)
-            idle = np.broadcast_to(self.phonon_energies[points] == 0, strength.shape[:2])
-            np.moveaxis(strength, axis, 1)[idle] = 0
+            np.moveaxis(strength, axis, 1)[self.phonon_energies[points] == 0] = 0
         return strength

@@ -1,13 +1,14 @@
 """A tabulated model: matrix elements that a user brings, already on their grid."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from aiida_ultrafast.crystal import Crystal, Grid
 from aiida_ultrafast.errors import UnstableLatticeError
 from aiida_ultrafast.formats.npz import Archive
-from aiida_ultrafast.tables.base import Degeneracies, Sizes, Tables, Transfers, require_gap
+from aiida_ultrafast.tables.base import Degeneracies, Sizes, Tables, Transfers, overview, require_gap
 
 _PHONONS = ("phonon_energies", "gamma_vectors", "coupling")
 _ARRAYS = (
@@ -36,7 +37,8 @@ class TabulatedModel(Tables):
         self._read_phonons(file)
         self.band_levels = Degeneracies(self.energies, -1)
         self.mode_levels = Degeneracies(self.phonon_energies, -1)
-        self.sizes = Sizes(self.grid, self.energies.shape[1], self.phonon_energies.shape[1], self.has_anharmonic, 0, 0)
+        bands, modes = self.energies.shape[1], self.phonon_energies.shape[1]
+        self.sizes = Sizes(self.grid, bands, self.valence_bands, modes, self.has_anharmonic, 0, 0)
 
     def _read_electrons(self, file: Archive) -> None:
         points = self.grid.size
@@ -63,7 +65,9 @@ class TabulatedModel(Tables):
 
         self._vertex = file.array("vertex", (points, points, bands, bands), real=False)
         # Where the table does not make −q the mirror of q, as on a zone boundary with one image chosen, both are kept.
-        mirrored = np.array([q != opposite and self._mirrors(q, opposite) for q, opposite in enumerate(self.grid.minus)])
+        mirrored = np.array(
+            [q != opposite and self._mirrors(q, opposite) for q, opposite in enumerate(self.grid.minus)]
+        )
         listed = np.flatnonzero(~(mirrored & (np.arange(points) > self.grid.minus)))
         self.transfers = Transfers(listed, np.ones(len(listed)), mirrored[listed])
 
@@ -89,6 +93,12 @@ class TabulatedModel(Tables):
         self._coupling = file.array("coupling", (points, points, modes, bands, bands), real=False)
         if self.has_anharmonic:
             self._anharmonic = file.array("anharmonic", (points, points, modes, modes, modes), real=False)
+
+    def summary(self) -> dict[str, Any]:
+        shared = overview(
+            self.crystal, self.energies, self.valence_bands, self.spin_degeneracy, self.phonon_energies[0]
+        )
+        return {"grid": list(self.grid.shape), **shared, "has_third_order": self.has_anharmonic}
 
     def vertex(self, transfer: int) -> np.ndarray:
         return self._vertex[self.transfers.q[transfer]]

@@ -13,7 +13,9 @@ from pydantic import Field
 
 from aiida_ultrafast.calculations.wannier import trial_orbitals
 from aiida_ultrafast.crystal import Crystal
+from aiida_ultrafast.data.material import MaterialData
 from aiida_ultrafast.data.structure import crystal_of, structure_problem
+from aiida_ultrafast.dynamics.settings import Settings
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.formats.text import read_yaml
 from aiida_ultrafast.material.recipe import Displacements, Reduction, Wannier
@@ -130,8 +132,9 @@ def _resolve(
     placeholders = {"wannier": {"grid": [1, 1, 1], "bands": 1}, "third_order": {"supercell": [1, 1, 1]}}
     given = Protocol.parse(recursive_merge(recursive_merge(content, placeholders), dict(overrides)), "overrides")
 
-    phonon_grid = given.phonons.grid or [max(n, 1 + p) for n, p in zip(
-        grid_for(crystal, given.phonons.spacing), structure.pbc, strict=True)]
+    phonon_grid = given.phonons.grid or [
+        max(n, 1 + p) for n, p in zip(grid_for(crystal, given.phonons.spacing), structure.pbc, strict=True)
+    ]
     content["phonons"]["grid"] = phonon_grid
     content["wannier"]["grid"] = [n * (1 + p) for n, p in zip(phonon_grid, structure.pbc, strict=True)]
     content["wannier"]["bands"] = given.wannier.excluded_bands + 2 * trial_orbitals(structure, given.wannier)[1]
@@ -160,8 +163,9 @@ def material_inputs(
         raise InputError(f"pseudo_family: {pseudo_family}: {error}") from None
     chosen = _resolve(structure, pseudos, protocol, overrides or {})
     try:
-        cutoff = chosen.cutoff_Ry or chosen.cutoff_factor * family.get_recommended_cutoffs(
-            structure=structure, unit="Ry")[0]
+        cutoff = (
+            chosen.cutoff_Ry or chosen.cutoff_factor * family.get_recommended_cutoffs(structure=structure, unit="Ry")[0]
+        )
     except (AttributeError, ValueError):
         raise InputError(f"overrides: cutoff_Ry: required, since {pseudo_family} recommends no cut-off") from None
 
@@ -203,7 +207,11 @@ def material_inputs(
             },
             "qpoints": _mesh(chosen.phonons.grid),
         },
-        "wannier": {"code": code["wannier90"], "pw2wannier90_code": code["pw2wannier90"], "metadata": {"options": plain}},
+        "wannier": {
+            "code": code["wannier90"],
+            "pw2wannier90_code": code["pw2wannier90"],
+            "metadata": {"options": plain},
+        },
         "epw": {"code": code["epw"], "metadata": {"options": dict(options)}},
         "reduce": {"code": code["ultrafast"], "metadata": {"options": dict(plain)}},
     }
@@ -217,3 +225,26 @@ def material_inputs(
             "forces": {"pw": forces, "kpoints": _mesh(grid)},
         }
     return inputs
+
+
+def dynamics_inputs(
+    codes: Mapping[str, orm.AbstractCode | str],
+    source: orm.StructureData | MaterialData,
+    protocol: str,
+    parameters: Mapping[str, Any],
+    options: Mapping[str, Any] | None,
+) -> dict[str, Any]:
+    """The inputs of the propagator's job, less the material."""
+    chosen = load(protocol)["dynamics"]
+    defaults = {"smearing_meV": chosen["smearing_meV"], "time": {"tolerance": chosen["tolerance"]}}
+    if isinstance(source, orm.StructureData):
+        defaults["grid"] = grid_for(crystal_of(source), chosen["spacing"])
+    elif "grid" not in source.base.attributes.all:  # a tabulated model brings its own
+        defaults["grid"] = grid_for(source.get_material().crystal, chosen["spacing"])
+    content = recursive_merge(defaults, dict(parameters))
+    Settings.parse(content, "parameters")
+    return {
+        "code": load_code(codes, "ultrafast"),
+        "parameters": orm.Dict(content),
+        "metadata": {"options": job_options(options)},
+    }

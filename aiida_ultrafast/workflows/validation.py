@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from aiida_ultrafast.calculations.wannier import trial_orbitals
-from aiida_ultrafast.data.structure import structure_problem
+from aiida_ultrafast.data.structure import crystal_of, structure_problem
+from aiida_ultrafast.dynamics.compatibility import Offer
+from aiida_ultrafast.dynamics.settings import Settings
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.material.recipe import Recipe, Wannier
 from aiida_ultrafast.material.supercells import require_phono3py
@@ -60,11 +62,15 @@ def _grid_problem(inputs: Mapping[str, Any], wannier: Wannier) -> str | None:
     return None
 
 
+def _electrons(structure: Any, pseudos: Mapping[str, Any]) -> int:
+    return round(sum(pseudos[name].z_valence for name in structure.get_site_kindnames()))
+
+
 def _band_problem(inputs: Mapping[str, Any], wannier: Wannier) -> str | None:
     structure, pseudos = inputs["structure"], inputs["scf"]["pw"]["pseudos"]
     if missing := set(structure.get_kind_names()) - set(pseudos):
         return f"scf.pw.pseudos: none is given for {', '.join(sorted(missing))}"
-    electrons = round(sum(pseudos[name].z_valence for name in structure.get_site_kindnames()))
+    electrons = _electrons(structure, pseudos)
     if electrons % 2:
         return f"structure: it is a metal: its {electrons} electrons cannot fill whole bands"
     for projection in wannier.projections:
@@ -77,4 +83,23 @@ def _band_problem(inputs: Mapping[str, Any], wannier: Wannier) -> str | None:
         return f"parameters: wannier.projections: {functions} orbitals leave no conduction band above {valence} filled"
     if functions > wannier.bands - wannier.excluded_bands:
         return f"parameters: wannier.bands: too few for {functions} orbitals"
+    return None
+
+
+def planned_dynamics_problem(inputs: Mapping[str, Any], parameters: Any) -> str | None:
+    """Why the dynamics would refuse the material that these inputs will make, found before hours go into it."""
+    structure, pseudos = inputs["structure"], inputs["scf"]["pw"]["pseudos"]
+    wannier = Recipe.parse(inputs["parameters"].get_dict(), "parameters").wannier
+    valence = _electrons(structure, pseudos) // 2 - wannier.excluded_bands
+    offer = Offer(
+        crystal=crystal_of(structure),
+        valence=valence,
+        conduction=trial_orbitals(structure, wannier)[1] - valence,
+        spin=2,
+        anharmonic="parameters" in inputs.get("finite_displacements", {}),
+    )
+    try:
+        offer.fit(Settings.parse(parameters.get_dict(), "parameters"))
+    except InputError as error:
+        return f"dynamics.parameters: {error}"
     return None

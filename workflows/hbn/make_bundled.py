@@ -1,6 +1,6 @@
 """Make the bundled `hbn` again:  verdi run workflows/hbn/make_bundled.py PSEUDO_FOLDER OUTPUT_FOLDER
 
-PSEUDO_FOLDER holds PseudoDojo's LDA files as B.upf, N.upf and Si.upf. OUTPUT_FOLDER receives hbn.nc and the input
+PSEUDO_FOLDER holds PseudoDojo's LDA files as B.upf and N.upf. OUTPUT_FOLDER receives hbn.nc and the input
 file of each code. Finished jobs are reused, so a run that was interrupted goes on where it stopped.
 """
 

@@ -11,19 +11,19 @@ from aiida_ultrafast.dynamics.shell import kernel
 from aiida_ultrafast.dynamics.state import Instant
 
 
-class Term(ABC):
+class Term:
     def __init__(self, context: Context) -> None:
         self.context = context
 
 
-class Renormalization(Term):
+class Renormalization(Term, ABC):
     """Reads the state, and adds to the instant's screened interaction, self-energies or drive."""
 
     @abstractmethod
     def apply(self, instant: Instant) -> None: ...
 
 
-class Collision(Term):
+class Collision(Term, ABC):
     """Reads the state and its instantaneous energies, and sets the instant's rates and linewidths."""
 
     @abstractmethod

@@ -1,7 +1,7 @@
 """Coherent motion of the optical modes at Γ, and the tadpole through which it moves the bands.
 
-    x″ = −ω(t)² x − 2Γ(t) x′ − ω⁰ [ √2 (s/N) Σ_kn Δf_kn g_nn(k,0) + (√2/N) Σ_qν′ Φ_νν′ν′(0,q,−q) Δn_qν′ ]
-    ΔΣ_k = √2 Σ_ν g^ν(k,0) x_ν,        displacement of atom a = Σ_ν x_ν e^a_ν / √(M_a ω⁰_ν)
+x″ = −ω(t)² x − 2Γ(t) x′ − ω⁰ [ √2 (s/N) Σ_kn Δf_kn g_nn(k,0) + (√2/N) Σ_qν′ Φ_νν′ν′(0,q,−q) Δn_qν′ ]
+ΔΣ_k = √2 Σ_ν g^ν(k,0) x_ν,        displacement of atom a = Σ_ν x_ν e^a_ν / √(M_a ω⁰_ν)
 """
 
 import numpy as np
@@ -25,7 +25,9 @@ class CoherentMotion(Renormalization):
         self._of_phonons = np.zeros((len(self._optical), *context.frequencies.shape))
         if tables.has_anharmonic:
             diagonal = np.einsum("qvaa->vqa", tables.anharmonic(0)).real
-            self._of_phonons += np.sqrt(2) / points * diagonal * self._optical[:, None, None] * (context.frequencies > 0)
+            self._of_phonons += (
+                np.sqrt(2) / points * diagonal * self._optical[:, None, None] * (context.frequencies > 0)
+            )
         self._lengths = np.sqrt(HBAR2_PER_AMU / np.outer(self._frequencies, tables.crystal.masses))[..., None]
 
     def apply(self, instant: Instant) -> None:
@@ -35,7 +37,9 @@ class CoherentMotion(Renormalization):
 
     def rates(self, instant: Instant) -> tuple[np.ndarray, np.ndarray]:
         """Those of the coordinates and the momenta, in 1/fs."""
-        damping = sum(instant.linewidths[name][0] for name in ("phonon_carrier", "phonon_phonon") if name in instant.linewidths)
+        damping = sum(
+            instant.linewidths[name][0] for name in ("phonon_carrier", "phonon_phonon") if name in instant.linewidths
+        )
         stiffness = instant.frequencies[0] * np.abs(instant.frequencies[0]) / self._frequencies
         force = -stiffness * instant.coordinates - 2 * damping * instant.momenta - instant.drive
         return self._frequencies * instant.momenta / HBAR, self._optical * force / HBAR

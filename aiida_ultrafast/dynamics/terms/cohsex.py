@@ -107,7 +107,7 @@ class Cohsex(Renormalization):
     def self_energy(self, change: np.ndarray, interaction: np.ndarray, interband: bool = False) -> np.ndarray:
         """ΔΣ [k, band, band] for a Hermitian Δρ.
 
-        `interband` keeps only the valence-conduction blocks of both, and so drops the Coulomb hole: the linear response.
+        `interband` keeps only the valence-conduction blocks of both, which leaves the linear response.
         """
         context, vertices = self.context, self.context.vertices
         bands = change.shape[1]

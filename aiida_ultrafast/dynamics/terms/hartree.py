@@ -1,6 +1,6 @@
 """The Hartree potential of the density's change. Its G = 0 part vanishes, since the crystal stays neutral.
 
-    ΔΣ_k = Σ_{G≠0} v(G) M^G(k,0) Δn(G),    Δn(G) = (s/N) Σ_k Tr[M^G(k,0)† Δρ_k]
+ΔΣ_k = Σ_{G≠0} v(G) M^G(k,0) Δn(G),    Δn(G) = (s/N) Σ_k Tr[M^G(k,0)† Δρ_k]
 """
 
 import logging

@@ -1,6 +1,6 @@
 """The adiabatic electron-hole bubble of the phonons.
 
-    ΔΠ_qν = (s/N) Σ_kmn |g^ν_mn(k,q)|² (Δf_kn − Δf_k+q,m) P(ε⁰_kn − ε⁰_k+q,m)
+ΔΠ_qν = (s/N) Σ_kmn |g^ν_mn(k,q)|² (Δf_kn − Δf_k+q,m) P(ε⁰_kn − ε⁰_k+q,m)
 """
 
 import numpy as np

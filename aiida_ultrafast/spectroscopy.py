@@ -1,0 +1,179 @@
+"""From settings and files to absorption spectra."""
+
+import logging
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from aiida_ultrafast.analysis.arrays import dataset_of
+from aiida_ultrafast.analysis.result import read_result
+from aiida_ultrafast.analysis.spectrum import ARRAYS, MOST_EXCITONS, VERSION, bound_peaks
+from aiida_ultrafast.api import Job, Source, fit_settings, load_settings, naming, require_output, working
+from aiida_ultrafast.dynamics.response import LinearResponse
+from aiida_ultrafast.dynamics.response_settings import AbsorptionFile, AbsorptionSettings, Spectrum
+from aiida_ultrafast.dynamics.settings import Files
+from aiida_ultrafast.dynamics.start import at_rest, initial_state
+from aiida_ultrafast.dynamics.state import Instant
+from aiida_ultrafast.dynamics.system import System
+from aiida_ultrafast.dynamics.terms.phonon_electron_hole import electron_hole_row
+from aiida_ultrafast.errors import InputError
+from aiida_ultrafast.formats.netcdf import stamp, write_dataset
+from aiida_ultrafast.formats.npz import is_archive
+from aiida_ultrafast.material.model import Material
+from aiida_ultrafast.tables.base import Sizes, direct_gap
+from aiida_ultrafast.tables.tabulated import TabulatedModel
+
+logger = logging.getLogger(__name__)
+
+UNCONVERGED = 0.02  # of the highest absorption
+
+
+def check_absorption(settings: AbsorptionSettings, source: Material | TabulatedModel) -> Sizes:
+    """Check that the settings suit the crystal."""
+    for plasma in settings.plasma.each() if settings.plasma else [None]:
+        sizes = fit_settings(settings.as_run(plasma), source)
+    for point in settings.phonon_shifts_at:
+        steps = np.multiply(point, sizes.grid.shape)
+        if not sizes.modes:
+            raise InputError("phonon_shifts_at: this model has no phonons")
+        if np.abs(steps - np.rint(steps)).max() > 0.01:
+            raise InputError(f"phonon_shifts_at: {point} is not on the {sizes.grid} grid")
+    return sizes
+
+
+def _snapshots(path: Path, settings: AbsorptionSettings, sizes: Sizes) -> xr.Dataset:
+    """The chosen snapshots of a result."""
+    result = read_result(path)
+    if settings.plasma is not None:
+        raise InputError("a result and a plasma both give the electrons: give one of the two")
+    if tuple(result.grid.values) != sizes.grid.shape or result.sizes["band"] != sizes.bands:
+        raise InputError(f"{path}: its grid {result.grid.values.tolist()} and bands must be those of these settings")
+    times = result.snapshot_time.values
+    for time in settings.snapshots_fs or []:
+        if abs((nearest := times[np.abs(times - time).argmin()]) - time) > 1e-6:
+            raise InputError(f"snapshots_fs: {path} has none at {time:g} fs; the nearest is at {nearest:g}")
+    return result.isel(snapshot=[np.abs(times - time).argmin() for time in settings.snapshots_fs or times])
+
+
+def _states(system: System, settings: AbsorptionSettings, job: Job, snapshots: xr.Dataset | None) -> Iterator[Instant]:
+    if snapshots is None:
+        for plasma in settings.plasma.each() if settings.plasma else [None]:
+            yield system.renormalize(initial_state(system, job.start, plasma))
+        return
+    # A snapshot brings its own energies and W, which hold whatever self-energies its run had on.
+    for index in range(snapshots.sizes["snapshot"]):
+        snapshot = snapshots.isel(snapshot=index)
+        instant = at_rest(snapshot.electron_occupations.values, snapshot.phonon_occupations.values)
+        instant.energies, instant.interaction = snapshot.electron_energies.values, snapshot.screened_interaction.values
+        yield instant
+
+
+def _probe(system: System, instant: Instant, spectrum: Spectrum, energies: np.ndarray) -> dict[str, Any]:
+    context, broadening = system.context, spectrum.broadening_meV / 1000
+    response = LinearResponse(system, instant, np.array(spectrum.polarization))
+    if spectrum.method == "kick":
+        chi = earlier = response.by_kick(energies, broadening)
+    else:
+        chi, earlier = response.by_lanczos(energies, broadening, spectrum.lanczos_steps)
+    edge, valence = response.gaps.min(), context.valence
+    change = np.abs((chi - earlier).imag)[energies < edge].max(initial=0) / (np.abs(chi.imag).max() or 1)
+    if change > UNCONVERGED:
+        logger.warning(f"spectrum.lanczos_steps: below the gap the spectrum still changes by {change:.0%}: take more")
+    # Without the attraction, a peak that its neighbours' tails push below the edge is no exciton.
+    peaks, heights = bound_peaks(energies, chi.imag, edge if "cohsex" in context.settings.terms else 0)
+    carriers = context.spin * instant.electrons[:, valence:].sum() / context.grid.size
+    crystal, pad = context.tables.crystal, (0, MOST_EXCITONS - len(peaks))
+    logger.info(
+        f"{carriers:.4g} carriers for each cell: direct gap {edge:.3f} eV, peaks at {peaks.round(3).tolist()} eV"
+    )
+    return {
+        "absorption": chi.imag,
+        "dispersion": chi.real,
+        "carriers_per_cell": carriers,
+        "carrier_density": carriers * 1e8**crystal.dimension / crystal.size,
+        "gap": instant.energies[:, valence:].min() - instant.energies[:, :valence].max(),
+        "direct_gap": edge,
+        "exciton_count": len(peaks),
+        "exciton_energies": np.pad(peaks, pad),
+        "binding_energies": np.pad(edge - peaks, pad),
+        "exciton_heights": np.pad(heights, pad),
+        "krylov_change": change,
+        "electron_occupations": instant.electrons,
+        "electron_energies": instant.energies,
+        "screened_interaction": instant.interaction,
+    }
+
+
+def _phonon_shifts(system: System, points: list[list[float]], occupations: np.ndarray) -> dict[str, Any]:
+    """The electron-hole bubble at a few q, which needs only their rows of g."""
+    context = system.context
+    indices = context.grid.nearest(np.array(points))
+    rows = np.array([electron_hole_row(context, q) for q in indices])
+    omega = context.frequencies[indices]
+    squares = omega * (omega + 2 * np.einsum("qvkn,skn->sqv", rows, occupations - context.electrons))
+    return {
+        "phonon_points": context.grid.points[indices],
+        "equilibrium_phonon_energies": omega,
+        "phonon_energies": np.sign(squares) * np.sqrt(np.abs(squares)),
+    }
+
+
+def absorption(
+    settings: Source, output: str | os.PathLike[str] | None = None, *, threads: int | None = None
+) -> xr.Dataset:
+    """The absorption spectrum of the ground state, of plasmas, or of a run's snapshots, with its excitons.
+
+    :param settings: the path of an ABSORPTION.yaml, or a mapping with its keys.
+    :param output: where to write the spectra.
+    :param threads: for each rank; by default its share of the cores.
+    """
+    content, origin, folder = load_settings(settings)
+    parsed = AbsorptionFile.parse(content, origin)
+    start = folder / Path(parsed.start).expanduser() if parsed.start else None
+    with naming(f"{origin}: start"):
+        result = start if start is not None and not is_archive(start) else None
+    files = Files(material=parsed.material, start=None if result else parsed.start)
+    job = Job.prepare(parsed.as_run(parsed.plasma.each()[0] if parsed.plasma else None), files, origin, folder)
+    with naming(origin):
+        check_absorption(parsed, job.source)
+        if parsed.snapshots_fs and result is None:
+            raise InputError("snapshots_fs: needs a result in `start`")
+    with naming(f"{origin}: start"):
+        snapshots = None if result is None else _snapshots(result, parsed, job.sizes)
+
+    with working(job, threads) as team:
+        if output is not None:
+            team.on_first(lambda: require_output(Path(output), [Path(origin), *job.files, *filter(None, [result])]))
+        system = job.system(team)
+        context, spectrum = system.context, parsed.spectrum
+        direct = direct_gap(context.energies, context.valence)
+        energies = np.linspace(spectrum.from_eV, spectrum.to_eV or max(direct, spectrum.from_eV) + 3, spectrum.points)
+        arrays: dict[str, Any] = defaultdict(list)
+        with naming(origin):
+            if snapshots is not None:
+                _require_same_crystal(snapshots, system)
+                arrays["snapshot_time"] = snapshots.snapshot_time.values
+            for instant in _states(system, parsed, job, snapshots):
+                for name, value in _probe(system, instant, spectrum, energies).items():
+                    arrays[name].append(value)
+        if parsed.phonon_shifts_at:
+            arrays |= _phonon_shifts(system, parsed.phonon_shifts_at, np.array(arrays["electron_occupations"]))
+        arrays |= {"energy": energies, "equilibrium_interaction": context.tables.interaction}
+        attributes = {**stamp("absorption", VERSION), "settings": parsed.model_dump_json(exclude_none=True)}
+        attributes |= {"spin_degeneracy": context.spin, "valence_bands": context.valence}
+        spectra = dataset_of(ARRAYS, arrays, context.tables.crystal, context.grid, attributes)
+        if output is not None:
+            team.on_first(lambda: write_dataset(spectra, Path(output)))
+    return spectra
+
+
+def _require_same_crystal(snapshots: xr.Dataset, system: System) -> None:
+    tables = system.context.tables
+    same_bands = snapshots.attrs["valence_bands"] == tables.valence_bands
+    if not (same_bands and np.allclose(snapshots.equilibrium_interaction, tables.interaction, rtol=1e-6)):
+        raise InputError("start: that run had another material, environment or choice of bands")

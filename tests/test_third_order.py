@@ -1,0 +1,98 @@
+"""Third-order force constants and three-phonon linewidths against phono3py."""
+
+import numpy as np
+import pytest
+
+from aiida_ultrafast.constants import HBAR2_PER_AMU
+from aiida_ultrafast.crystal import Crystal, Grid
+from aiida_ultrafast.material import supercells
+from aiida_ultrafast.material.anharmonic import AnharmonicRows, ThirdOrder
+from aiida_ultrafast.material.phonons import zero_point_amplitudes
+from aiida_ultrafast.material.recipe import Displacements
+from tests.codes import phono3py_linewidths
+from tests.conftest import SHARED, mismatch
+from tests.models import model
+
+phono3py = pytest.importorskip("phono3py")
+
+
+def our_linewidths(propagate, phonons, crystal, size, sigma_eV):
+    """Through our Φ and our propagator, from the force constants of a Phono3py object."""
+    grid, atoms = Grid((size,) * 3), len(crystal.masses)
+    from phonopy.harmonic.dynamical_matrix import get_dynamical_matrix
+
+    harmonic = get_dynamical_matrix(phonons.fc2, phonons.phonon_supercell, phonons.phonon_primitive)
+    matrices = []
+    for q in grid.points:
+        harmonic.run(q)
+        phases = np.repeat(np.exp(2j * np.pi * crystal.positions @ q), 3)  # phonopy's phases follow the atoms
+        matrices.append(phases[:, None] * harmonic.dynamical_matrix * phases.conj() * HBAR2_PER_AMU)
+    squares, vectors = np.linalg.eigh(matrices)
+    squares[0, :3] = 0
+    amplitudes = zero_point_amplitudes(crystal.masses, np.sqrt(squares), vectors)
+    rows = AnharmonicRows(supercells.third_order_of(phonons, crystal), grid, amplitudes)
+    arrays = model(size, bulk=True, phonons=False) | {
+        "phonon_energies": np.sqrt(squares),
+        "gamma_vectors": np.zeros((3 * atoms, atoms, 3)),
+        "coupling": np.zeros((grid.size, grid.size, 3 * atoms, 2, 2), np.float32),
+        "anharmonic": np.array([rows(q) for q in range(grid.size)]),
+    }
+    widths = propagate(arrays, collisions=["phonon_phonon"], smearing_meV={"phonon_phonon": 1000 * sigma_eV})
+    same = np.abs(np.sqrt(squares)[:, :, None] - np.sqrt(squares)[:, None]) < 1e-7
+    return np.einsum("qab,qb->qa", same, widths.linewidth_phonon_phonon[0]) / same.sum(axis=2)
+
+
+def assert_linewidths_match(propagate, phonons, crystal, size, sigma_eV):
+    ours = our_linewidths(propagate, phonons, crystal, size, sigma_eV)
+    error = mismatch(ours, phono3py_linewidths(phonons, Grid((size,) * 3), sigma_eV, 300))
+    print(f"three-phonon linewidths against phono3py: {error:.2g}")
+    assert error < 3e-3
+
+
+@pytest.fixture(scope="module")
+def toy():
+    """Zincblende with Morse bonds to first and second neighbours, fitted as the work chain does it."""
+    cell = 2.7 * np.array([[0, 1.0, 1], [1, 0, 1], [1, 1, 0]])
+    crystal = Crystal(cell, np.array([[0, 0, 0], [0.25] * 3]), np.array([20.0, 33.0]), np.ones(3, bool))
+    settings = Displacements(supercell=[2, 2, 2], cutoff_angstrom=4.0)
+    phonons = supercells.displaced_supercells(crystal, [1, 2], settings)
+    periods = crystal.translations(2) @ phonons.supercell.cell
+    resting = phonons.supercell.positions[None, :, None] - phonons.supercell.positions[:, None, None] + periods
+    lengths = np.linalg.norm(resting, axis=3)
+    depths = np.select([lengths < 0.1, lengths < 3, lengths < 4], [0, 2, 0.2])
+
+    def forces(moves):
+        vectors = resting + (moves[None] - moves[:, None])[:, :, None]
+        now = np.linalg.norm(vectors, axis=3)
+        decay = np.exp(-1.4 * (now - lengths))
+        return np.einsum("ijp,ijpa->ia", depths * 2.8 * decay * (1 - decay) / np.maximum(now, 0.1), vectors)
+
+    supercells.fit(phonons, crystal, np.array([forces(moves) for moves in phonons.displacements]), settings)
+    return phonons, crystal
+
+
+def test_linewidths_match_phono3py(propagate, toy):
+    assert_linewidths_match(propagate, *toy, 3, 0.003)
+
+
+@pytest.mark.skipif(not SHARED.exists(), reason="needs ../shared/data")
+def test_linewidths_of_its_own_silicon_match_phono3py(propagate):
+    phonons = phono3py.load(SHARED / "phono3py/silicon-derived/phono3py_params.yaml.xz", is_compact_fc=True)
+    cell = phonons.primitive
+    assert_linewidths_match(
+        propagate, phonons, Crystal(cell.cell, cell.scaled_positions, cell.masses, np.ones(3, bool)), 4, 0.002
+    )
+
+
+def test_the_sum_rule_makes_a_translation_couple_to_nothing(toy):
+    constants, grid = supercells.third_order_of(*toy), Grid((3, 3, 3))
+    noise = np.random.default_rng(0).normal(0, 0.05, constants.values.shape)
+    broken = ThirdOrder(constants.atoms, constants.cells, constants.values + noise)
+    amplitudes = np.array([np.eye(6)] * grid.size)
+
+    def rigid(third):
+        return np.abs(AnharmonicRows(third, grid, amplitudes)(0).reshape(-1, 2, 3, 36).sum(axis=1)).max()
+
+    mended = broken.with_sum_rule()
+    assert rigid(broken) > 0.1 and rigid(mended) < 1e-6
+    assert np.allclose(mended.symmetrised().values, mended.values)
