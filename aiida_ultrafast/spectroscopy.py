@@ -46,18 +46,22 @@ def check_absorption(settings: AbsorptionSettings, source: Material | TabulatedM
     return sizes
 
 
-def _snapshots(path: Path, settings: AbsorptionSettings, sizes: Sizes) -> xr.Dataset:
-    """The chosen snapshots of a result."""
-    result = read_result(path)
+def choose_snapshots(result: xr.Dataset | None, settings: AbsorptionSettings, sizes: Sizes) -> xr.Dataset | None:
+    """The snapshots to probe, if `start` is a result."""
+    if result is None:
+        if settings.snapshots_fs:
+            raise InputError("snapshots_fs: needs a result in `start`")
+        return None
     if settings.plasma is not None:
-        raise InputError("a result and a plasma both give the electrons: give one of the two")
+        raise InputError("start: a result and a plasma both give the electrons: give one of the two")
     if tuple(result.grid.values) != sizes.grid.shape or result.sizes["band"] != sizes.bands:
-        raise InputError(f"{path}: its grid {result.grid.values.tolist()} and bands must be those of these settings")
+        raise InputError(f"start: that run's grid {result.grid.values.tolist()} and bands must be used here too")
     times = result.snapshot_time.values
-    for time in settings.snapshots_fs or []:
-        if abs((nearest := times[np.abs(times - time).argmin()]) - time) > 1e-6:
-            raise InputError(f"snapshots_fs: {path} has none at {time:g} fs; the nearest is at {nearest:g}")
-    return result.isel(snapshot=[np.abs(times - time).argmin() for time in settings.snapshots_fs or times])
+    chosen = [np.abs(times - time).argmin() for time in settings.snapshots_fs or times]
+    for time, nearest in zip(settings.snapshots_fs or times, times[chosen], strict=True):
+        if abs(nearest - time) > 1e-6:
+            raise InputError(f"snapshots_fs: that run has none at {time:g} fs; the nearest is at {nearest:g}")
+    return result.isel(snapshot=chosen)
 
 
 def _states(system: System, settings: AbsorptionSettings, job: Job, snapshots: xr.Dataset | None) -> Iterator[Instant]:
@@ -136,19 +140,15 @@ def absorption(
     parsed = AbsorptionFile.parse(content, origin)
     start = folder / Path(parsed.start).expanduser() if parsed.start else None
     with naming(f"{origin}: start"):
-        result = start if start is not None and not is_archive(start) else None
-    files = Files(material=parsed.material, start=None if result else parsed.start)
+        result = read_result(start) if start is not None and not is_archive(start) else None
+    files = Files(material=parsed.material, start=parsed.start if result is None else None)
     job = Job.prepare(parsed.as_run(parsed.plasma.each()[0] if parsed.plasma else None), files, origin, folder)
     with naming(origin):
-        check_absorption(parsed, job.source)
-        if parsed.snapshots_fs and result is None:
-            raise InputError("snapshots_fs: needs a result in `start`")
-    with naming(f"{origin}: start"):
-        snapshots = None if result is None else _snapshots(result, parsed, job.sizes)
+        snapshots = choose_snapshots(result, parsed, check_absorption(parsed, job.source))
 
     with working(job, threads) as team:
         if output is not None:
-            team.on_first(lambda: require_output(Path(output), [Path(origin), *job.files, *filter(None, [result])]))
+            team.on_first(lambda: require_output(Path(output), [Path(origin), *job.files, *filter(None, [start])]))
         system = job.system(team)
         context, spectrum = system.context, parsed.spectrum
         direct = direct_gap(context.energies, context.valence)

@@ -35,7 +35,7 @@ def matdyn_frequencies(dynamical_matrices, points, layer, folder):
 
 
 def pw_bands(scf_folder, cell, sites, symbols, kgrid, points, bands, folder):
-    """The .save of pw.x at fractional `points`, for new atoms with the cut-off and pseudopotentials of a finished job."""
+    """The .save of pw.x at fractional `points`, for new atoms with the cut-off and pseudos of a finished job."""
     original = (Path(scf_folder) / "aiida.in").read_text()
     species = re.search(r"ATOMIC_SPECIES\n.*?(?=ATOMIC_POSITIONS)", original, re.DOTALL)[0]
     cutoff = re.search(r"ecutwfc.*", original)[0]
@@ -45,7 +45,8 @@ def pw_bands(scf_folder, cell, sites, symbols, kgrid, points, bands, folder):
         return "\n".join(lines if prefixes is None else map(" ".join, zip(prefixes, lines, strict=True)))
 
     def run(calculation, count, kpoints):
-        text = f"""&control calculation = '{calculation}', prefix = 'p', outdir = '.', pseudo_dir = '{scf_folder}/pseudo' /
+        text = f"""&control calculation = '{calculation}', prefix = 'p', outdir = '.'
+pseudo_dir = '{scf_folder}/pseudo' /
 &system ibrav = 0, nat = {len(sites)}, ntyp = {len(set(symbols))}, {count} {cutoff} /
 &electrons conv_thr = 1e-11, diago_full_acc = .true. /
 {species}ATOMIC_POSITIONS angstrom

@@ -31,7 +31,7 @@ LAYER = {
     "third_order": {"supercell": [2, 2, 1], "cutoff_angstrom": 1.6, "kpoint_spacing": 0.8, "cutoff_Ry": 30},
     "scissor": {"gap_eV": 7.25, "at": [1 / 3, 1 / 3, 0]},
 }
-BULK = {"cutoff_Ry": 36, "phonons": {"grid": [2, 2, 2]}, "wannier": {"bands": 12}, "third_order": None}
+BULK = {"cutoff_Ry": 36, "phonons": {"grid": [2, 2, 2]}, "third_order": None}
 PUMP = {"pulse": {"photon_energy_eV": 7.6, "width_fs": 2, "field_V_per_m": 3e9}, "time": {"end_fs": 30}}
 
 
@@ -89,7 +89,7 @@ def test_a_structure_becomes_dynamics_with_every_step_in_the_graph(layer):
 
 def test_a_bulk_plasma_shrinks_the_gap(bulk):
     scalars = bulk.outputs.output_parameters
-    assert scalars["peak_carriers_per_cm3"] == pytest.approx(1e21, rel=1e-3)
+    assert bulk.outputs.traces.get_array("carriers_per_cell")[0] == pytest.approx(1e21 * 1e-24 * 3.58**3 / 4)
     assert scalars["smallest_gap_eV"] < scalars["equilibrium_gap_eV"] - 0.05
 
 
@@ -156,14 +156,14 @@ def test_g_at_the_zone_boundary_matches_a_frozen_phonon(bulk, tmp_path):
     assert mismatch(ours[:2], np.diff(save.energies[0])[:4:2] / 2) < 0.02
 
 
-def test_the_polar_part_of_g_is_what_dfpt_leaves_at_small_q(bulk):
+def test_the_polar_part_of_g_is_in_what_dfpt_gives(bulk):
     """With the right sign and size, taking it out shortens the range of the elements."""
     material = bulk.outputs.material.get_material()
     grid, diagonal = material.coupling.grid, np.arange(len(material.electrons.centres))
     polar = np.array([material.phonons.polar.coupling(q, material.electrons.centres).T for q in grid.points])
     cells = np.fft.fftn(polar.reshape(*grid.shape, -1), axes=(0, 1, 2), norm="forward").reshape(polar.shape)
     short = material.coupling.values[:, 0][:, :, diagonal, diagonal]
-    print("polar", [np.linalg.norm((short + s * cells)[1:]) for s in (0, 1, 2)])
+    assert np.linalg.norm(short[1:]) < 0.9 * np.linalg.norm((short + cells)[1:])
 
 
 def test_a_metal_stops_the_chain_before_the_phonons(localhost):

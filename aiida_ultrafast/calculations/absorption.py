@@ -1,6 +1,7 @@
 """Absorption spectra as a calculation job."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from aiida import orm
@@ -9,14 +10,25 @@ from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
 
 from aiida_ultrafast.calculations.base import define_job, validator
 from aiida_ultrafast.calculations.propagator import PropagatorCalculation, material_problem
+from aiida_ultrafast.data.arrays import to_dataset
 from aiida_ultrafast.dynamics.response_settings import AbsorptionSettings
-from aiida_ultrafast.spectroscopy import check_absorption
+from aiida_ultrafast.formats.netcdf import write_dataset
+from aiida_ultrafast.spectroscopy import check_absorption, choose_snapshots
+from aiida_ultrafast.tables.base import Sizes
+
+
+def _holds_snapshots(start: orm.ArrayData | None) -> bool:
+    return start is not None and "axes" in start.base.attributes.all and "snapshot_time" in start.get_arraynames()
 
 
 def absorption_problem(inputs: Mapping[str, Any]) -> str | None:
-    return material_problem(
-        inputs, lambda content, source: check_absorption(AbsorptionSettings.parse(content, "parameters"), source)
-    )
+    def check(content: dict[str, Any], source: Any) -> Sizes:
+        settings, start = AbsorptionSettings.parse(content, "parameters"), inputs.get("start")
+        sizes = check_absorption(settings, source)
+        choose_snapshots(to_dataset(start) if _holds_snapshots(start) else None, settings, sizes)
+        return sizes
+
+    return material_problem(inputs, check)
 
 
 def _validate(inputs: Mapping[str, Any], ports: Any) -> str | None:
@@ -24,7 +36,7 @@ def _validate(inputs: Mapping[str, Any], ports: Any) -> str | None:
 
 
 class AbsorptionCalculation(PropagatorCalculation):
-    """The spectra and excitons of the ground state, of plasmas, or of given occupations."""
+    """The spectra and excitons of the ground state, of plasmas, of given occupations, or of a run's snapshots."""
 
     SUBCOMMAND = "absorption"
 
@@ -41,3 +53,9 @@ class AbsorptionCalculation(PropagatorCalculation):
         )
         spec.inputs.validator = _validate
         spec.output("spectra", valid_type=orm.ArrayData, help="The arrays of the absorption file.")
+
+    def write_start(self, folder: Path) -> Path:
+        if not _holds_snapshots(self.inputs.start):
+            return super().write_start(folder)
+        write_dataset(to_dataset(self.inputs.start), folder / "start.nc")
+        return folder / "start.nc"

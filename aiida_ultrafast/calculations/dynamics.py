@@ -22,7 +22,7 @@ def _validate(inputs: Mapping[str, Any], ports: Any) -> str | None:
 
 
 class DynamicsCalculation(PropagatorCalculation):
-    """Pump a material and follow it in time. The arrays have the names of RESULT.nc."""
+    """Pump a material and follow it in time. From a run's `snapshots` it starts at the last."""
 
     SUBCOMMAND = "run"
 

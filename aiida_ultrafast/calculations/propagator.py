@@ -19,14 +19,16 @@ from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.tables.base import Sizes
 
 SETTINGS = "settings.json"
-START = "start.npz"
 OUTPUT = "result.nc"
 
 
-def start_arrays(start: orm.ArrayData) -> dict[str, np.ndarray]:
-    """The occupations in a node. Of a run's snapshots, the last."""
+def write_occupations(start: orm.ArrayData, folder: Path) -> Path:
+    """Save the occupations in a node. Of a run's snapshots, the last."""
     arrays = {name: start.get_array(name) for name in ARRAYS if name in start.get_arraynames()}
-    return {name: values[-1] if values.ndim == 3 else values for name, values in arrays.items()}
+    np.savez(
+        folder / "start.npz", **{name: values[-1] if values.ndim == 3 else values for name, values in arrays.items()}
+    )
+    return folder / "start.npz"
 
 
 def material_problem(inputs: Mapping[str, Any], check: Callable[[dict[str, Any], Any], Sizes]) -> str | None:
@@ -36,10 +38,10 @@ def material_problem(inputs: Mapping[str, Any], check: Callable[[dict[str, Any],
     try:
         sizes = check(inputs["parameters"].get_dict(), inputs["material"].get_material())
     except InputError as error:
-        return f"parameters: {error}"
+        return f"parameters: {str(error).removeprefix('parameters: ')}"
     if "start" in inputs:
         with tempfile.TemporaryDirectory() as folder:
-            np.savez(path := Path(folder) / START, allow_pickle=False, **start_arrays(inputs["start"]))
+            path = write_occupations(inputs["start"], Path(folder))
             try:
                 read_occupations(path, sizes)
             except InputError as error:
@@ -60,19 +62,21 @@ class PropagatorCalculation(CommandCalculation):
             "start",
             valid_type=orm.ArrayData,
             required=False,
-            help="`electron_occupations`, `phonon_occupations` or both. Of a run's `snapshots`, the last is taken.",
+            help="`electron_occupations`, `phonon_occupations` or both; or a run's `snapshots`.",
         )
         spec.output("output_parameters", valid_type=orm.Dict, help="Scalars for queries.")
         spec.exit_code(330, "ERROR_INTEGRATION", message="{message}")
         spec.default_output_node = "output_parameters"
 
+    def write_start(self, folder: Path) -> Path:
+        return write_occupations(self.inputs.start, folder)
+
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         material = self.inputs.material
         settings = {**self.inputs.parameters.get_dict(), "material": material.filename}
-        if "start" in self.inputs:
-            settings["start"] = START
-            with folder.open(START, "wb") as handle:
-                np.savez(handle, allow_pickle=False, **start_arrays(self.inputs.start))
+        starts = [self.write_start(Path(folder.abspath)).name] if "start" in self.inputs else []
+        if starts:
+            settings["start"] = starts[0]
         with folder.open(SETTINGS, "w") as handle:
             json.dump(settings, handle, indent=1, sort_keys=True)
         arguments = [self.SUBCOMMAND, SETTINGS, "-o", OUTPUT, "--report", REPORT]
@@ -81,7 +85,7 @@ class PropagatorCalculation(CommandCalculation):
         return job(
             command(self.inputs.code, *arguments),
             local_copy_list=[(material.uuid, material.filename, material.filename)],
-            provenance_exclude_list=[START],
+            provenance_exclude_list=starts,
             retrieve_list=[REPORT],
             retrieve_temporary_list=[OUTPUT],
         )

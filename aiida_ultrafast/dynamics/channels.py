@@ -13,6 +13,7 @@ import numpy as np
 
 from aiida_ultrafast.dynamics.parallel import Team
 from aiida_ultrafast.dynamics.shell import CELLS, NEGLIGIBLE_POWER, REACH, Shell, add_moments, kernel, locate, net
+from aiida_ultrafast.dynamics.simd import add_group
 
 WEAKEST = 1e-10  # of a row's strongest element. Weaker ones are forbidden by symmetry and hold only noise.
 _BLOCK = 1 << 20  # channels
@@ -62,12 +63,9 @@ def _fluxes(
             ua, ub, uc = outer[a, 1], inner[b, 1], outer[c, 1]
             weight *= strength[i]
             flux = weight * net(table, cell, offset * shift, ua * ub * (1 + eta * uc), (1 + eta * ua) * (1 + ub) * uc)
-            outer_sums[a, 0] -= flux
-            outer_sums[a, 1] += weight * (ub - eta * uc)
-            inner_sums[b, 0] -= flux
-            inner_sums[b, 1] += weight * (ua - uc)
-            outer_sums[c, 0] += flux
-            outer_sums[c, 1] += weight * (1 + ub + eta * ua)
+            add_group(outer_sums, a, (-flux, weight * (ub - eta * uc)))
+            add_group(inner_sums, b, (-flux, weight * (ua - uc)))
+            add_group(outer_sums, c, (flux, weight * (1 + ub + eta * ua)))
 
 
 class ChannelList:

@@ -3,14 +3,11 @@
 from dataclasses import dataclass
 
 from aiida_ultrafast.crystal import Crystal, Grid
-from aiida_ultrafast.dynamics.settings import Settings
+from aiida_ultrafast.dynamics.settings import NEED_PHONONS, NEED_THIRD_ORDER, Settings
 from aiida_ultrafast.dynamics.start import carriers_per_cell
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.tables.base import Sizes
 from aiida_ultrafast.tables.tabulated import TabulatedModel
-
-_NEED_PHONONS = {"carrier_phonon", "fan_migdal", "phonon_electron_hole", "coherent_motion"}
-_NEED_THIRD_ORDER = {"phonon_phonon", "phonon_bubble"}
 
 
 @dataclass(frozen=True)
@@ -36,10 +33,15 @@ class Offer:
         for kind, count in offered.items():
             if chosen[kind] > count:
                 raise InputError(f"bands.{kind}: the material has only {count}")
-        modes = 3 * len(self.crystal.masses)
-        work = 32 * sum(offered.values()) ** 2 * (modes + 3) + 64 * modes**3
-        bands = sum(chosen.values())
-        sizes = Sizes(Grid.of(settings.grid), bands, chosen["valence"], modes, self.anharmonic, self.local_fields, work)
+        sizes = Sizes(
+            grid=Grid.of(settings.grid),
+            bands=sum(chosen.values()),
+            valence=chosen["valence"],
+            modes=3 * len(self.crystal.masses),
+            anharmonic=self.anharmonic,
+            local_fields=self.local_fields,
+            functions=self.valence + self.conduction,
+        )
         return _check_terms(settings, sizes, self.crystal, self.spin)
 
 
@@ -57,9 +59,9 @@ def fit_tabulated(settings: Settings, model: TabulatedModel) -> Sizes:
 def _check_terms(settings: Settings, sizes: Sizes, crystal: Crystal, spin: int) -> Sizes:
     for key, names in (("collisions", settings.collisions), ("renormalization", settings.renormalization)):
         for name in names:
-            if name in _NEED_PHONONS | _NEED_THIRD_ORDER and not sizes.modes:
+            if name in NEED_PHONONS | NEED_THIRD_ORDER and not sizes.modes:
                 raise InputError(f"{key}: {name} needs phonon_energies and coupling, which this model lacks")
-            if name in _NEED_THIRD_ORDER and not sizes.anharmonic:
+            if name in NEED_THIRD_ORDER and not sizes.anharmonic:
                 raise InputError(f"{key}: {name} needs the anharmonic (third-order) elements, which this crystal lacks")
     if settings.plasma is not None:
         count = carriers_per_cell(settings.plasma, crystal)

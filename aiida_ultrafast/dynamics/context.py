@@ -12,9 +12,6 @@ from aiida_ultrafast.dynamics.state import Instant, diagonal_matrices
 from aiida_ultrafast.dynamics.vertices import Vertices
 from aiida_ultrafast.tables.base import Tables
 
-MOVE_ELECTRONS = {"cohsex", "hartree", "fan_migdal", "coherent_motion"}
-MOVE_PHONONS = {"phonon_electron_hole", "phonon_bubble"}
-
 
 class Context:
     def __init__(self, tables: Tables, settings: Settings, team: Team, keep_coupling: bool = False) -> None:

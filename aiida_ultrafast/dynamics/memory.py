@@ -5,9 +5,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from aiida_ultrafast.dynamics.context import MOVE_ELECTRONS, MOVE_PHONONS
 from aiida_ultrafast.dynamics.parallel import Team
-from aiida_ultrafast.dynamics.settings import Settings
+from aiida_ultrafast.dynamics.settings import MOVE_ELECTRONS, MOVE_PHONONS, NEED_PHONONS, NEED_THIRD_ORDER, Settings
 from aiida_ultrafast.errors import TooLargeError
 from aiida_ultrafast.tables.base import Sizes, Tables
 
@@ -33,7 +32,9 @@ def needs(sizes: Sizes, settings: Settings, ranks: int, threads: int, tables: Ta
     exchange = settings.exchange if "carrier_carrier" in terms else None
     snapshots = 2 + time.end_fs / (time.snapshot_every_fs or np.inf)
     found = {
-        "the state": points * (8 * 30 * (bands**2 + modes) + 32 * modes**2 + threads * sizes.bytes_per_point),
+        "the state": points * (8 * 30 * (bands**2 + modes) + 48 * modes**2 + 64 * sizes.functions**2),
+        "rows of g": 32 * threads * points * modes * max(sizes.functions, bands) ** 2 * bool(terms & NEED_PHONONS),
+        "rows of Φ": 64 * threads * points * modes**3 * bool(terms & NEED_THIRD_ORDER),
         "the snapshots": 3 * snapshots * points * 8 * (6 * bands + 7 * modes + 1),
         "the k + q table": 2 * pairs * bool(terms & {"carrier_carrier", "screening", "cohsex"}),
         "carrier_carrier": 2 * pairs * bands**2 * (exchange is not None),

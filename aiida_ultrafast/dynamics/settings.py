@@ -12,6 +12,10 @@ Collision = Literal["carrier_carrier", "carrier_phonon", "phonon_phonon"]
 Renormalization = Literal[
     "screening", "cohsex", "hartree", "fan_migdal", "phonon_electron_hole", "phonon_bubble", "coherent_motion"
 ]
+MOVE_ELECTRONS = {"cohsex", "hartree", "fan_migdal", "coherent_motion"}
+MOVE_PHONONS = {"phonon_electron_hole", "phonon_bubble"}
+NEED_PHONONS = {"carrier_phonon", "fan_migdal", "phonon_electron_hole", "coherent_motion"}
+NEED_THIRD_ORDER = {"phonon_phonon", "phonon_bubble"}
 MOST_RECORDS = 1_000_000
 
 

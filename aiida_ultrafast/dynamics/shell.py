@@ -18,6 +18,8 @@ import numpy as np
 from numba import njit
 from scipy.optimize import brentq
 
+from aiida_ultrafast.dynamics.simd import add_group
+
 REACH = 4
 CELLS_PER_SIGMA = 128
 CELLS = 2 * REACH * CELLS_PER_SIGMA
@@ -89,10 +91,7 @@ def locate(x: float, table: np.ndarray) -> tuple[int, float, float]:
 @inline
 def add_moments(moments: np.ndarray, cell: int, offset: float, forward: float, backward: float) -> None:
     """`forward` and `backward` are x · strength · G · taper times F and B."""
-    moments[cell, 0] += forward
-    moments[cell, 1] += forward * offset
-    moments[cell, 2] += backward
-    moments[cell, 3] += backward * offset
+    add_group(moments, cell, (forward, forward * offset, backward, backward * offset))
 
 
 @inline

@@ -7,9 +7,8 @@ import numpy as np
 
 from aiida_ultrafast.analysis.thermal import two_fermi
 from aiida_ultrafast.crystal import Crystal
-from aiida_ultrafast.dynamics.context import MOVE_ELECTRONS
 from aiida_ultrafast.dynamics.mixing import fixed_point
-from aiida_ultrafast.dynamics.settings import Plasma
+from aiida_ultrafast.dynamics.settings import MOVE_ELECTRONS, Plasma
 from aiida_ultrafast.dynamics.state import Instant, diagonal_matrices
 from aiida_ultrafast.dynamics.system import System
 from aiida_ultrafast.errors import InputError, IntegrationError

@@ -53,6 +53,9 @@ class Displacements(Section):
     cutoff_angstrom: Positive = Field(description="Longest distance between two atoms of a triplet.")
     distance_angstrom: Positive = Field(0.03, description="How far each atom is moved.")
     oversampling: Annotated[Number, Field(ge=1)] = Field(4, description="Force components for each unknown constant.")
+    vacuum_angstrom: Annotated[Number, Field(ge=6)] = Field(
+        8, description="Most vacuum in a layer's supercells. Forces need less than nearly free electrons do."
+    )
     concurrent_jobs: Count = Field(1, description="Supercells computed at once.")
 
 

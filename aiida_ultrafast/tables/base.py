@@ -62,7 +62,7 @@ class Sizes:
     modes: int  # 0 without phonons
     anharmonic: bool
     local_fields: int  # the number of G; 0 where there are none
-    bytes_per_point: int  # that building a row takes, for each grid point
+    functions: int  # Wannier functions behind each row; 0 where rows are only read
 
 
 class Degeneracies:

@@ -27,16 +27,23 @@ def _phono3py(structure: orm.StructureData, settings: Displacements) -> Any:
 @calcfunction
 def displace_atoms(structure: orm.StructureData, parameters: orm.Dict) -> dict[str, orm.StructureData] | ExitCode:
     """The undisplaced supercell, then the displaced ones."""
+    settings = Displacements.parse(parameters.get_dict(), "parameters")
     try:
-        phonons = _phono3py(structure, Displacements.parse(parameters.get_dict(), "parameters"))
+        phonons = _phono3py(structure, settings)
     except InputError as error:
         return ExitCode(300, str(error))
-    results = {}
+    cell, results = phonons.supercell.cell.copy(), {}
+    if not structure.pbc[2]:
+        crystal = crystal_of(structure)
+        cell[2, 2] = np.sign(cell[2, 2]) * min(abs(cell[2, 2]), np.ptp(crystal.sites[:, 2]) + settings.vacuum_angstrom)
     for number, atoms in enumerate([phonons.supercell, *phonons.supercells_with_displacements]):
-        supercell = orm.StructureData(cell=atoms.cell.tolist())
+        supercell = orm.StructureData(cell=cell.tolist())
+        places = atoms.positions.copy()
+        if not structure.pbc[2]:  # the layer must be in one piece before its cell shrinks
+            places[:, 2] -= atoms.cell[2, 2] * np.rint((places[:, 2] - crystal.sites[:, 2].mean()) / atoms.cell[2, 2])
         for kind in structure.kinds:
             supercell.append_kind(kind)
-        for kind, position in zip(atoms.numbers, atoms.positions.tolist(), strict=True):
+        for kind, position in zip(atoms.numbers, places.tolist(), strict=True):
             supercell.append_site(orm.Site(kind_name=structure.get_kind_names()[kind - 1], position=position))
         results[f"supercell_{number:04}"] = supercell
     return results

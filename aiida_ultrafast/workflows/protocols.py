@@ -218,7 +218,7 @@ def material_inputs(
     if (third := chosen.third_order) is not None:
         grid = grid_for(crystal_of(structure), third.kpoint_spacing, third.supercell)
         atoms = len(structure.sites) * int(np.prod(third.supercell))
-        forces = pw(third.cutoff_Ry or cutoff, {"conv_thr": 2e-11 * atoms}, 1, tprnfor=True, disk_io="nowf")
+        forces = pw(third.cutoff_Ry or cutoff, {"conv_thr": 2e-11 * atoms}, 1, tprnfor=True)
         forces["settings"] = orm.Dict({"gamma_only": grid == [1, 1, 1]})
         inputs["finite_displacements"] = {
             "parameters": orm.Dict(third.model_dump(include=set(Displacements.model_fields))),

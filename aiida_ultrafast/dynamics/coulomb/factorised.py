@@ -16,6 +16,7 @@ import numpy as np
 
 from aiida_ultrafast.dynamics.context import Context
 from aiida_ultrafast.dynamics.shell import NEGLIGIBLE_POWER, REACH, cut_off, find_shift, inline, kernel
+from aiida_ultrafast.dynamics.simd import add_group
 
 CLASSES = 4
 BINS_PER_SIGMA = 4
@@ -117,7 +118,8 @@ def _bin(
     bands, points = levels.shape
     length = spectra.shape[2]
     final_levels, final_f = np.empty_like(levels), np.empty_like(f)
-    cells, moments, mixed = np.zeros((length + 1, 6)), np.empty((2, length)), np.empty((2, length + LAGS))
+    cells, squares = np.zeros(4 * length), np.zeros(2 * length)  # Σ (S⁺, S⁻) times 1 and t, and times t²
+    moments, mixed = np.empty((2, length)), np.empty((2, length + LAGS))
     places, parts = np.empty(points, np.uint32), np.empty((3, points))
     gains, lags = np.zeros(LAGS), np.empty(LAGS)
     for row in rows:
@@ -139,25 +141,25 @@ def _bin(
                     parts[2, k] = strength[k] * final_f[m, k] * (1 - f[n, k])
                 for k in range(points):
                     i, t, up, down = places[k], parts[0, k], parts[1, k], parts[2, k]
-                    cells[i, 0] += up
-                    cells[i, 1] += down
-                    cells[i, 2] += up * t
-                    cells[i, 3] += down * t
-                    cells[i, 4] += up * t * t
-                    cells[i, 5] += down * t * t
+                    add_group(cells, i, (up, down, up * t, down * t))
+                    add_group(squares, i, (up * t * t, down * t * t))
                 extent[own, 0], extent[own, 1] = min(extent[own, 0], low), max(extent[own, 1], high + 2)
 
         for own in range(CLASSES):
+            start, stop = extent[own, 0], extent[own, 1]
+            # A node takes 1 − t from the interval above it and t from the one below; t(1 − t) is their offset.
+            above, below = cells[4 * start : 4 * stop], cells[4 * start - 4 :]
+            above_squares, below_squares = squares[2 * start : 2 * stop], squares[2 * start - 2 :]
             for sign in range(2):
-                carried, carried_moment = 0.0, 0.0
-                for i in range(extent[own, 0], extent[own, 1]):
-                    cell = cells[np.uint32(i)]
-                    whole, first, second = cell[sign], cell[2 + sign], cell[4 + sign]
-                    value = whole - first + carried
-                    spectra[row, sign, np.uint32(i)] = value
-                    moments[sign, np.uint32(i)] = (i - origins[own]) * value + first - second - carried_moment
-                    carried, carried_moment = first, first - second
-            cells[extent[own, 0] : extent[own, 1]] = 0
+                spectrum, moment = spectra[row, sign, start:stop], moments[sign, start:stop]
+                for i in range(stop - start):
+                    rising, fallen = above[4 * i + 2 + sign], below[4 * i + 2 + sign]
+                    value = above[4 * i + sign] - rising + fallen
+                    offsets = rising - above_squares[2 * i + sign] - fallen + below_squares[2 * i + sign]
+                    spectrum[i] = value
+                    moment[i] = (i + start - origins[own]) * value + offsets
+            above[:] = 0
+            above_squares[:] = 0
 
         for own in range(CLASSES if conserving else 0):
             _mix(spectra[row], extent, origins, factors[row, 0], own, mixed)

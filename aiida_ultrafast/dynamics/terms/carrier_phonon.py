@@ -9,7 +9,8 @@ import numpy as np
 
 from aiida_ultrafast.constants import HBAR
 from aiida_ultrafast.dynamics.channels import WEAKEST, ChannelList
-from aiida_ultrafast.dynamics.context import MOVE_ELECTRONS, MOVE_PHONONS, Context
+from aiida_ultrafast.dynamics.context import Context
+from aiida_ultrafast.dynamics.settings import MOVE_ELECTRONS, MOVE_PHONONS
 from aiida_ultrafast.dynamics.shell import kernel
 from aiida_ultrafast.dynamics.state import Instant
 from aiida_ultrafast.dynamics.terms.base import Collision
