@@ -22,9 +22,20 @@ def execute(program, text, folder):
     assert "JOB DONE" in done.stdout, done.stdout[-2000:]
 
 
+def _restore_two_pi_over_a(path):
+    """Before 6.8, `loto_2d` lacks a factor 2π/a (see that release's notes). Put it into the Born charges."""
+    head, marker, rest = path.read_text().partition("Effective Charges E-U")
+    factor = np.sqrt(2 * np.pi / float(head.splitlines()[2].split()[3]))
+    charges, end, tail = rest.partition("Effective Charges U-E")
+    charges = re.sub(r"-?\d+\.\d+", lambda number: f"{factor * float(number[0]):.12f}", charges)
+    path.write_text(head + marker + charges + end + tail)
+
+
 def matdyn_frequencies(dynamical_matrices, points, layer, folder):
     """[q, mode] in 1/cm at fractional points, from q2r.x and matdyn.x."""
     shutil.copytree(dynamical_matrices, folder / "dyn")
+    if layer and "v.6.7" in subprocess.run(["q2r.x"], input="", cwd=folder, text=True, capture_output=True).stdout:
+        _restore_two_pi_over_a(folder / "dyn/dynamical-matrix-1")
     two_d = f"loto_2d = .{layer}."
     execute("q2r.x", f"&input fildyn = 'dyn/dynamical-matrix-', flfrc = 'fc', zasr = 'simple', {two_d} /\n", folder)
     rows = "\n".join(" ".join(map(str, point)) for point in points)

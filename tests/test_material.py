@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.stats import unitary_group
 
 import aiida_ultrafast
+from aiida_ultrafast.analysis.thermal import bose
 from aiida_ultrafast.constants import COULOMB, WAVENUMBER
 from aiida_ultrafast.crystal import Grid, zone_vectors
 from aiida_ultrafast.dynamics.context import Context
@@ -151,9 +152,24 @@ def test_fan_migdal_enters_the_equilibrium_energies_self_consistently(hbn):
     tables = InterpolatedTables(hbn, Grid((7, 7, 1)), 2, 2)
     context = system_of(tables, renormalization=["fan_migdal"], collisions=[], time={"end_fs": 0}).context
     arrays = {"grid": (7, 7, 1), "energies": context.energies, "phonon_energies": tables.phonon_energies}
-    arrays["coupling"] = np.sqrt([tables.coupling_strength(q) for q in range(49)])
-    shift = literal.fan_migdal(arrays, context.electrons, context.phonons, 0.04)
+    arrays["coupling"] = np.sqrt([tables.coupling_strength(q, co_moving=True) for q in range(49)])
+    shift = literal.fan_migdal(
+        arrays, context.electrons, context.phonons, context.notes["fan_migdal_equilibrium_width_eV"]
+    )
+    assert mismatch(shift[tables.grid.minus], shift) < 1e-3
     assert np.abs(shift).max() > 0.02 and mismatch(context.energies - tables.energies, shift) < 1e-3
+
+
+def test_a_long_flexural_wave_costs_the_electrons_nothing(hbn):
+    """With the plain g, its share of the Fan-Migdal shift grows in proportion to the number of points."""
+
+    def share(size, co_moving):
+        tables = InterpolatedTables(hbn, Grid((size, size, 1)), 2, 2)
+        phonons = bose(tables.phonon_energies, 300)[1, 0]
+        return (2 * phonons + 1) * tables.coupling_strength(1, co_moving)[:, 0, 0, 1].mean() / size**2
+
+    assert share(24, False) > 3 * share(12, False)
+    assert share(24, True) < 1.5 * share(12, True) and share(24, True) < 0.05 * share(24, False)
 
 
 def test_unpumped_hbn_stays_at_rest_with_every_term():

@@ -22,7 +22,7 @@ class Context:
         self.phonons = bose(self.frequencies, settings.temperature_K)  # n⁰
         self.set_energies(tables.energies)
         self.notes: dict[str, float] = {}  # errors that terms measure, for the result's attributes
-        self._kept: dict[int, np.ndarray] | None = {} if keep_coupling else None
+        self._kept: dict[int, tuple[bool, np.ndarray]] | None = {} if keep_coupling else None
 
     def set_energies(self, energies: np.ndarray) -> None:
         self.energies = energies  # ε⁰
@@ -52,13 +52,13 @@ class Context:
     def shell(self, interaction: str) -> Shell:
         return Shell(self.sigma(interaction), self.settings.delta == "conserving")
 
-    def coupling_strength(self, q: int) -> np.ndarray:
-        """|g|² [k, mode, m, n]."""
+    def coupling_strength(self, q: int, co_moving: bool = False) -> np.ndarray:
+        """|g|² [k, mode, m, n]. Of its two forms, the one last asked for at this q may be kept."""
         if self._kept is None:
-            return self.tables.coupling_strength(q)
-        if q not in self._kept:
-            self._kept[q] = self.tables.coupling_strength(q)
-        return self._kept[q]
+            return self.tables.coupling_strength(q, co_moving)
+        if q not in self._kept or self._kept[q][0] != co_moving:
+            self._kept[q] = co_moving, self.tables.coupling_strength(q, co_moving)
+        return self._kept[q][1]
 
     def density_change(self, instant: Instant) -> np.ndarray:
         """Δρ [k, band, band]."""

@@ -67,18 +67,20 @@ class CouplingRows:
         self._vectors = vectors.astype(np.complex64)
         self._lay_out(coupling, electrons)
 
-        # A rigid translation must not shift any level, or g diverges as 1/√ω on the acoustic branches. That holds on
-        # the coarse k grid but not between its points, so the excess is found here and removed near Γ.
-        rigid = self._cartesian(0).reshape(grid.size, -1, 3, *2 * energies.shape[1:]).sum(axis=1)
-        rigid *= np.abs(energies[:, None, :, None] - energies[:, None, None, :]) <= DEGENERATE
-        self._excess = rigid
         crystal = electrons.crystal
-        spacing = np.linalg.norm(crystal.reciprocal, axis=1) / coupling.grid.shape
+        self._sites, self._shares = crystal.sites, crystal.masses / crystal.masses.sum()
         self._shortest = zone_vectors(crystal, grid)
-        # It fades out before the first coarse q, where the elements were computed and need no mending.
-        reach = np.linalg.norm(self._shortest, axis=1) / spacing[crystal.periodic].min()
-        self._fade = np.where(reach < 1, np.cos(np.pi / 2 * reach) ** 2, 0)
-        self._sites = crystal.sites
+        self._bonds, self._folding = electrons.bonds, electrons.bonds.folding(grid)
+        # What a translation of the whole crystal gives: for each bond [bond, axis], and within each level.
+        total = coupling.values.sum(axis=0, dtype=complex)
+        total[0][:, *np.diag_indices(len(self._centres))] += polar.coupling(np.zeros(3), self._centres).T
+        total = total.reshape(len(total), -1, 3, *total.shape[2:]).sum(axis=1)
+        self._rigid = np.stack([self._bonds.spread(total[:, axis]) for axis in range(3)], axis=1)
+        same_level = np.abs(energies[:, None, :, None] - energies[:, None, None, :]) <= DEGENERATE
+        self._level_shifts = same_level * self._between_bands(self._translation(np.zeros(3)), 0)
+        periods = np.linalg.norm(crystal.reciprocal, axis=1)
+        self._first_coarse_q = (periods / coupling.grid.shape)[crystal.periodic].min()
+        self._zone_edge = periods[crystal.periodic].min() / 2
 
     def _lay_out(self, coupling: Coupling, electrons: Electrons) -> None:
         """Build the sparse matrix from e^{iq·P} to the flat array [R on the dense grid, m, atom × axis, n].
@@ -113,25 +115,49 @@ class CouplingRows:
             shape=(grid.size * count * size * count, box.size),
         )
 
-    def _cartesian(self, q: int) -> np.ndarray:
-        """d [k, atom × axis, m, n] in eV/Å."""
+    def _between_bands(self, cells: np.ndarray, q: int) -> np.ndarray:
+        """From [R, m, x, n] between Wannier functions to [k, x, m, n] between the chosen bands."""
         grid, right = self._grid, self._vectors
-        (_, count, bands), point = right.shape, grid.points[q]
-        phases = np.exp(2j * np.pi * self._cells @ point).astype(np.complex64)
-        cells = (self._matrix @ phases).reshape(grid.size, count, -1, count)
-        cells[0, np.arange(count), :, np.arange(count)] += self._polar.coupling(point, self._centres)
+        _, count, bands = right.shape
         half = right[grid.plus(q)].conj().swapaxes(1, 2) @ to_points(cells, grid).reshape(grid.size, count, -1)
         return (half.reshape(grid.size, -1, count) @ right).reshape(grid.size, bands, -1, bands).swapaxes(1, 2)
 
-    def __call__(self, q: int) -> np.ndarray:
-        """g [k, mode, m, n] in eV."""
-        elements, amplitudes = self._cartesian(q), self._amplitudes[q]
-        if self._fade[q]:
-            wave, shifted = self._shortest[q], self._grid.plus(q)
+    def _translation(self, wave: np.ndarray) -> np.ndarray:
+        """[R, m, axis, n] if each bond were carried rigidly by the displacement e^{iq·r} at its midpoint."""
+        carried = self._folding @ (self._rigid * np.exp(1j * self._bonds.midpoints @ wave)[:, None]).astype(
+            np.complex64
+        )
+        return carried.reshape(self._grid.size, *2 * (self._bonds.count,), 3).swapaxes(2, 3)
+
+    def _centre_of_mass(self, q: int, reach: float) -> np.ndarray:
+        """Its displacement [axis, mode] in each mode, faded out by |q| = `reach`."""
+        wave, amplitudes = self._shortest[q], self._amplitudes[q]
+        fade = np.cos(np.pi / 2 * np.linalg.norm(wave) / reach) ** 2
+        shares = fade * self._shares * np.exp(-1j * self._sites @ wave)
+        return np.tensordot(shares, amplitudes.reshape(len(shares), 3, -1), 1)
+
+    def __call__(self, q: int, co_moving: bool = False) -> np.ndarray:
+        """g [k, mode, m, n] in eV. For `co_moving`, see `Tables.co_moving_coupling`."""
+        grid, wave, count = self._grid, self._shortest[q], len(self._centres)
+        phases = np.exp(2j * np.pi * self._cells @ grid.points[q]).astype(np.complex64)
+        cells = (self._matrix @ phases).reshape(grid.size, count, -1, count)
+        cells[0, np.arange(count), :, np.arange(count)] += self._polar.coupling(grid.points[q], self._centres)
+        coupling = _in_modes(self._between_bands(cells, q), self._amplitudes[q])
+        if co_moving and np.linalg.norm(wave) < self._zone_edge:
+            carried = self._between_bands(self._translation(wave), q)
+            coupling -= _in_modes(carried, self._centre_of_mass(q, self._zone_edge))
+        elif np.linalg.norm(wave) < self._first_coarse_q:
+            # A translation must not shift any level, or g diverges as 1/√ω on the acoustic branches. That holds on
+            # the coarse k grid but not between its points, so the excess is removed, up to the first computed q.
+            shifted = grid.plus(q)
             left = self._vectors[shifted].conj().swapaxes(1, 2) * np.exp(1j * self._centres @ wave)
             overlap = (left @ self._vectors)[:, None]
-            excess = (overlap @ self._excess + self._excess[shifted] @ overlap) / 2
-            shares = self._fade[q] * np.exp(-1j * self._sites @ wave) / len(self._sites)
-            elements = elements - (shares[:, None, None, None] * excess[:, None]).reshape(elements.shape)
-        shape = elements.shape
-        return (amplitudes.T.astype(np.complex64) @ elements.reshape(*shape[:2], -1)).reshape(shape)
+            excess = (overlap @ self._level_shifts + self._level_shifts[shifted] @ overlap) / 2
+            coupling -= _in_modes(excess, self._centre_of_mass(q, self._first_coarse_q))
+        return coupling
+
+
+def _in_modes(elements: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """From [k, x, m, n] to [k, mode, m, n], given the displacements [x, mode]."""
+    points, size, bands, _ = elements.shape
+    return (amplitudes.T.astype(np.complex64) @ elements.reshape(points, size, -1)).reshape(points, -1, bands, bands)

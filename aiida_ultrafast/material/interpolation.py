@@ -105,6 +105,12 @@ class InterpolatedTables(Tables):
         return 4 * np.pi * COULOMB / (self.crystal.volume * squares), np.array(vertices)
 
     def coupling(self, q: int) -> np.ndarray:
+        return self._coupling()(q)
+
+    def co_moving_coupling(self, q: int) -> np.ndarray:
+        return self._coupling()(q, co_moving=True)
+
+    def _coupling(self) -> CouplingRows:
         material = self._material
         with self._lock:
             self._coupling_rows = self._coupling_rows or CouplingRows(
@@ -116,7 +122,7 @@ class InterpolatedTables(Tables):
                 self._vectors,
                 self._amplitudes,
             )
-        return self._coupling_rows(q)
+        return self._coupling_rows
 
     def anharmonic(self, q: int) -> np.ndarray:
         constants = self._material.third_order

@@ -122,6 +122,15 @@ class Tables(ABC):
     def anharmonic(self, q: int) -> np.ndarray:
         """Φ(q, q′, −q−q′) [q′, mode, mode′, mode″], in eV."""
 
+    def co_moving_coupling(self, q: int) -> np.ndarray:
+        """g as seen from the cell's centre of mass, for the virtual transitions of the self-energies.
+
+        A long acoustic wave carries the electrons along. That costs no energy, yet it has interband elements
+        i (ε_m − ε_n) ⟨m|p|n⟩ · u. The Debye-Waller term would cancel them; without it they make a layer's Fan-Migdal
+        shift grow in proportion to N, and its flexural branch unstable. A table that cannot tell them apart gives g.
+        """
+        return self.coupling(q)
+
     def local_fields(self) -> tuple[np.ndarray, np.ndarray]:
         """v(G) [G] in eV, and ⟨k m|e^{iG·r}|k n⟩ [G, k, m, n], for one of each pair ±G."""
         bands = self.energies.shape[1]
@@ -138,9 +147,9 @@ class Tables(ABC):
         self.band_levels.average(strength, self.grid.plus(q), -2)
         return strength
 
-    def coupling_strength(self, q: int) -> np.ndarray:
+    def coupling_strength(self, q: int, co_moving: bool = False) -> np.ndarray:
         """|g|² [k, mode, m, n]."""
-        strength = self.transition_strength(self.coupling(q), q)
+        strength = self.transition_strength(self.co_moving_coupling(q) if co_moving else self.coupling(q), q)
         self.mode_levels.average(strength, q, 1)
         strength[:, self.phonon_energies[q] == 0] = 0
         return strength

@@ -56,20 +56,20 @@ def _contract(
     return total
 
 
-def _row(context: Context, q: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _row(context: Context, q: int, sigma: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     gaps = np.ascontiguousarray(context.transition_energies(q).transpose(1, 2, 0))
-    strength = np.ascontiguousarray(context.coupling_strength(q))
-    return _coefficients(strength, gaps, context.frequencies[q], context.sigma("carrier_phonon"))
+    strength = np.ascontiguousarray(context.coupling_strength(q, co_moving=True))
+    return _coefficients(strength, gaps, context.frequencies[q], sigma)
 
 
-def equilibrium_shift(context: Context) -> np.ndarray:
+def equilibrium_shift(context: Context, sigma: float) -> np.ndarray:
     """Σ [k, band] at the context's ε⁰, f⁰ and n⁰."""
     grid = context.grid
 
     def part(points: np.ndarray) -> np.ndarray:
         total = np.zeros(context.energies.shape[::-1])
         for q in points:
-            emitted, absorbed, filled = _row(context, q)
+            emitted, absorbed, filled = _row(context, q, sigma)
             total += np.tensordot(context.phonons[grid.minus[q]] + 1, emitted, 1)
             total += np.tensordot(context.phonons[q], absorbed, 1)
             total += np.einsum("km,mnk->nk", context.electrons[grid.plus(q)], filled)
@@ -79,14 +79,34 @@ def equilibrium_shift(context: Context) -> np.ndarray:
 
 
 def dress(context: Context) -> None:
-    """Solve ε⁰ = ε + Σ(ε⁰), and make it the context's equilibrium."""
+    """Solve ε⁰ = ε + Σ(ε⁰), and make it the context's equilibrium.
+
+    On a finite grid, one resonant channel splits a level by about g/√N. With a narrower P the equation has many
+    solutions, and most break the crystal's symmetry by tenths of an eV. So P is widened to that splitting here, and
+    further until the solution is found quickly and is equal at k and −k.
+    """
+    bare, team = context.tables.energies, context.team
+
+    def strongest(q: int) -> float:
+        return float(
+            (context.coupling_strength(q, co_moving=True).max(axis=(0, 2, 3)) * (context.phonons[q] + 1)).max()
+        )
+
+    largest = max(team.exchange([max(team.each(strongest, context.points), default=0.0)] * team.size))
+    sigma = max(context.sigma("carrier_phonon"), np.sqrt(largest / context.grid.size))
 
     def update(energies: np.ndarray) -> np.ndarray:
         context.set_energies(energies)
-        return context.tables.energies + equilibrium_shift(context)
+        return bare + equilibrium_shift(context, sigma)
 
-    energies, context.notes["fan_migdal_residual_eV"] = fixed_point(update, context.tables.energies, 1e-5, 60)
+    while True:
+        energies, residual = fixed_point(update, bare, 1e-6, 40)
+        shift = energies - bare
+        if residual < 1e-6 and np.abs(shift - shift[context.grid.minus]).max() < 1e-3 + 0.01 * np.abs(shift).max():
+            break
+        sigma *= 2
     context.set_energies(energies)
+    context.notes["fan_migdal_equilibrium_width_eV"] = sigma
 
 
 class FanMigdal(Renormalization):
@@ -100,7 +120,7 @@ class FanMigdal(Renormalization):
 
         def fill(first: int) -> None:
             for row in {first, opposite[first]}:
-                emitted, absorbed, self._of_electrons[row] = _row(context, own[row])
+                emitted, absorbed, self._of_electrons[row] = _row(context, own[row], context.sigma("carrier_phonon"))
                 self._of_phonons[opposite[row]] += emitted
                 self._of_phonons[row] += absorbed
 

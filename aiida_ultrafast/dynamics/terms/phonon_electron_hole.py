@@ -12,7 +12,9 @@ from aiida_ultrafast.dynamics.terms.base import PhononSelfEnergy, bubble_row
 
 def electron_hole_row(context: Context, q: int) -> np.ndarray:
     """The coefficients [mode, k, band] of Δf."""
-    return bubble_row(context, context.coupling_strength(q).swapaxes(0, 1), q, context.sigma("carrier_phonon"))
+    return bubble_row(
+        context, context.coupling_strength(q, co_moving=True).swapaxes(0, 1), q, context.sigma("carrier_phonon")
+    )
 
 
 class PhononElectronHole(PhononSelfEnergy):
