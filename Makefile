@@ -47,7 +47,8 @@ daemon-stop:
 	$(VERDI) daemon stop
 
 profile: .venv/installed
-	@grep -qs '"ultrafast"' .aiida/config.json || $(VERDI) presto --use-zeromq --profile-name ultrafast
+	@grep -qs '"ultrafast"' .aiida/config.json || \
+		{ $(VERDI) presto --use-zeromq --profile-name ultrafast && $(VERDI) config set warnings.showdeprecations False; }
 
 .venv/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' && $(PYTHON) -m venv .venv || \

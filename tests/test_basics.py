@@ -36,7 +36,7 @@ def test_shortest_images_do_not_depend_on_how_skewed_the_basis_is(seed, shear):
     )
 
 
-def test_a_layer_screens_as_keldysh_found_and_a_substrate_halves_in():
+def test_a_layer_screens_as_keldysh_found_also_on_a_substrate():
     dielectric, q = np.diag([1 + 2 * 400 / 15, 1 + 2 * 400 / 15, 1]), np.array([2e-3, 0, 0])  # r₀ = 400 Å
     bare = 2 * np.pi * COULOMB / (LAYER.size * q[0])
     assert ModelInteraction(LAYER, dielectric, 8, 1)(q) == pytest.approx(bare / (1 + 400 * q[0]), rel=5e-3)

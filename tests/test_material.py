@@ -64,7 +64,7 @@ def test_bands_match_pw_off_the_grid(hbn, reference):
 
 def test_frequencies_match_matdyn_off_the_grid(hbn, reference):
     errors = np.abs(hbn.phonon_energies(reference["phonon_points"]) / WAVENUMBER - reference["frequencies_per_cm"])
-    assert np.median(errors) < 0.1 and errors.max() < 10  # the largest are flexural: matdyn.x has no rotational rule
+    assert errors[:, 4:].max() < 0.05 and errors.max() < 6  # the largest are flexural: matdyn.x has no rotational rule
 
 
 def test_g_matches_a_frozen_phonon_off_the_grid(hbn, reference):
@@ -143,9 +143,9 @@ def test_hartree_matches_its_sum_over_both_signs_of_g(hbn):
     density = 2 / 25 * np.einsum("gkmn,knm->g", dagger(vertices), change + dagger(change))
     expected = np.einsum("g,gkmn->kmn", 4 * np.pi * COULOMB / (hbn.crystal.volume * lengths**2) * density, vertices)
     assert mismatch(system.renormalize(instant).self_energy, expected) < 1e-5
-    # The shortest G lies along z. To first order its vertex is the dipole across the layer.
+    # The shortest G lies across the layer, so between the σ and π bands its vertex is nearly iG times the dipole.
     first = lengths.argmin()
-    assert np.abs(np.einsum("kn->", np.einsum("knn->kn", vertices[first])[:, :2]) / 50) > 0.9
+    assert mismatch(np.abs(vertices[first, 1:, 0, 1]), lengths[first] * np.abs(tables.dipoles[1:, 2, 0, 1])) < 0.1
 
 
 def test_fan_migdal_enters_the_equilibrium_energies_self_consistently(hbn):

@@ -74,6 +74,11 @@ class Propagation:
             self._stepper: Stepper = DormandPrince(derivative, time, state, step, settings.tolerance)
         else:
             self._stepper = Stepper(settings.integrator, derivative, time, state, settings.step_fs or step)
+            pulse = self._system.context.settings.pulse
+            if pulse is not None and self._stepper.step * pulse.photon_energy_eV / HBAR > math.pi / 4:
+                logger.warning(
+                    "time.step_fs: it gives fewer than 8 steps for each period of the light: make it smaller"
+                )
 
     def _next_outputs(self) -> tuple[float, float]:
         """The times of the next record and the next snapshot."""

@@ -141,5 +141,8 @@ def _band_error(electrons: Electrons, reference: Save, excluded: int) -> float:
     """The largest error against pw.x off the coarse grid, among the states near the band edges."""
     ours, valence = electrons.bands(reference.points), electrons.valence_bands
     theirs = reference.energies[:, excluded : excluded + ours.shape[1]]
-    near = (theirs > theirs[:, valence - 1].max() - EDGE_WINDOW) & (theirs < theirs[:, valence].min() + EDGE_WINDOW)
-    return float(np.abs(ours - theirs)[near].max())
+    everywhere = electrons.bands(electrons.grid.points)
+    # The windows reach at least to the nearest state on each side of the gap.
+    lowest = min(everywhere[:, valence - 1].max() - EDGE_WINDOW, theirs[:, valence - 1].max())
+    highest = max(everywhere[:, valence].min() + EDGE_WINDOW, theirs[:, valence].min())
+    return float(np.abs(ours - theirs)[(theirs >= lowest) & (theirs <= highest)].max())
