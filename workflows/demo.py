@@ -18,5 +18,5 @@ builder.material = DataFactory("ultrafast.material")(parameters.pop("material"))
 builder.parameters = parameters
 builder.metadata.options.update(resources(options.ranks))
 
-print("Propagating h-BN. The first run also compiles the kernels; it takes about two minutes.", flush=True)
+print("Propagating h-BN. The first run also compiles the kernels; it takes a minute or two.", flush=True)
 present(launch(builder, options.submit), options.output / "demo.png")

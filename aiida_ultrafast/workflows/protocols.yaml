@@ -4,7 +4,7 @@ fast:
   scf: {threshold_Ry_per_atom: 1.0e-11}
   phonons: {spacing: 1.0, threshold: 1.0e-14}
   third_order: {length_angstrom: 7, cutoff_angstrom: 2.7, oversampling: 2, kpoint_spacing: 1.0}
-  dynamics: {spacing: 0.25, smearing_meV: {carrier_carrier: 40, carrier_phonon: 15, phonon_phonon: 5}, tolerance: 1.0e-5}
+  dynamics: {spacing: 0.25, smearing_meV: {carrier_carrier: 50, carrier_phonon: 25, phonon_phonon: 4}, tolerance: 1.0e-4}
 balanced:
   cutoff_factor: 1
   scf: {threshold_Ry_per_atom: 1.0e-12}

@@ -1,10 +1,10 @@
 # Monolayer h-BN, pumped above its gap:  aiida-ultrafast run workflows/hbn/run.yaml -o result.nc
-# The grid is coarse and the smearings are wide, so that it takes about a minute.
+# The grid is coarse and the smearings are wide, so that it takes about a minute. It is not converged.
 material: hbn
-grid: [18, 18, 1]
+grid: [12, 12, 1]
 bands: {valence: 2, conduction: 2}
 temperature_K: 300
-pulse: {photon_energy_eV: 8.0, width_fs: 3, center_fs: 9, field_V_per_m: 2.0e9, polarization: [1, 0, 0]}
+pulse: {photon_energy_eV: 8.0, width_fs: 2, center_fs: 6, field_V_per_m: 2.5e9, polarization: [1, 0, 0]}
 collisions: [carrier_carrier, carrier_phonon, phonon_phonon]
-smearing_meV: {carrier_carrier: 30, carrier_phonon: 15, phonon_phonon: 3}
-time: {end_fs: 300, record_every_fs: 1, snapshot_every_fs: 20, tolerance: 1.0e-5}
+smearing_meV: {carrier_carrier: 50, carrier_phonon: 25, phonon_phonon: 4}
+time: {end_fs: 200, record_every_fs: 1, snapshot_every_fs: 20, tolerance: 1.0e-4}
