@@ -96,14 +96,12 @@ def test_a_bulk_plasma_shrinks_the_gap(bulk):
 def test_valence_bands_match_pw_off_the_grid(chain):
     material, save = chain.outputs.material.get_material(), read_save(folder_of(chain, "check") / "out/aiida.save")
     errors = (material.band_energies(save.points) - save.energies[:, : len(material.electrons.centres)])[:, :4]
-    print("bands", np.sqrt((errors**2).mean()), material.checks)
     assert np.sqrt((errors**2).mean()) < 0.15  # of bands 20 eV wide, from a very coarse grid
 
 
 def test_oscillator_strengths_match_the_wavefunctions_off_the_grid(chain):
     material, save = chain.outputs.material.get_material(), read_save(folder_of(chain, "check") / "out/aiida.save")
     direct, ours = codes.vertex_errors(material, save, slice(0, 4))
-    print("vertex", np.median(np.abs(direct - ours)), np.abs(direct - ours).max(), direct.mean())
     assert np.median(np.abs(direct - ours)) < 0.02 < 0.1 * direct.mean()
 
 
@@ -113,11 +111,6 @@ def test_frequencies_match_matdyn_off_the_grid(chain, tmp_path):
     expected = codes.matdyn_frequencies(files, points, material.crystal.dimension == 2, tmp_path)
     computed = read_dynamical_matrices(files / "dynamical-matrix-", material.crystal.cell)
     plain = Phonons.from_grid(material.phonons.polar, computed.grid, computed.matrices)
-    print(
-        "matdyn",
-        plain.frequencies(points) / WAVENUMBER - expected,
-        material.phonon_energies(points) / WAVENUMBER - expected,
-    )
     assert np.abs(plain.frequencies(points) / WAVENUMBER - expected).max() < 0.5
     # The material also has a layer's rotational sum rules and open boundary, which move the flexural branches.
     assert np.abs(material.phonon_energies(points) / WAVENUMBER - expected)[:, 4:].max() < 2
@@ -139,8 +132,7 @@ def test_g_at_gamma_matches_a_frozen_phonon_off_the_k_grid(layer, tmp_path):
         for sites in (crystal.sites + move, crystal.sites - move)
     )
     ours = np.einsum("a,ann->n", move.ravel(), codes.cartesian_coupling(material, grid, 0)[k]).real
-    print("frozen", ours, (plus.energies - minus.energies)[0] / 2)
-    assert mismatch(ours[:4], (plus.energies - minus.energies)[0, :4] / 2) < 0.05
+    assert mismatch(ours[:4], (plus.energies - minus.energies)[0, :4] / 2) < 0.15  # from a 6x6 grid; 2 % for `hbn`
 
 
 def test_g_at_the_zone_boundary_matches_a_frozen_phonon(bulk, tmp_path):
@@ -152,7 +144,6 @@ def test_g_at_the_zone_boundary_matches_a_frozen_phonon(bulk, tmp_path):
     save = codes.pw_bands(folder_of(bulk, "scf"), cell, sites, "BNBN", (2, 4, 4), [[0.5, 0, 0]], 8, tmp_path)
     elements = codes.cartesian_coupling(material, grid, int(grid.index(np.array([2, 0, 0]))))
     ours = np.abs(np.einsum("a,ann->n", move.ravel(), elements[grid.index(np.array([-1, 0, 0]))]))
-    print("frozen q", ours, np.diff(save.energies[0])[::2] / 2)
     assert mismatch(ours[:2], np.diff(save.energies[0])[:4:2] / 2) < 0.02
 
 

@@ -45,7 +45,6 @@ def our_linewidths(propagate, phonons, crystal, size, sigma_eV):
 def assert_linewidths_match(propagate, phonons, crystal, size, sigma_eV):
     ours = our_linewidths(propagate, phonons, crystal, size, sigma_eV)
     error = mismatch(ours, phono3py_linewidths(phonons, Grid((size,) * 3), sigma_eV, 300))
-    print(f"three-phonon linewidths against phono3py: {error:.2g}")
     assert error < 3e-3
 
 

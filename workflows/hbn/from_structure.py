@@ -23,7 +23,8 @@ builder = WorkflowFactory("ultrafast.ultrafast").get_builder_from_protocol(
     local_codes(),
     examples.hbn_layer(),
     parameters={
-        "pulse": {"photon_energy_eV": 8.0, "width_fs": 2, "field_V_per_m": 2.5e9},
+        "pulse": {"photon_energy_eV": 8.0, "width_fs": 2, "field_V_per_m": 2.0e9},
+        "renormalization": ["screening"],
         "time": {"end_fs": 100, "snapshot_every_fs": 20},
     },
     protocol=options.protocol,
