@@ -31,7 +31,7 @@ LAYER = {
     "third_order": {"supercell": [2, 2, 1], "cutoff_angstrom": 1.6, "kpoint_spacing": 0.8, "cutoff_Ry": 30},
     "scissor": {"gap_eV": 7.25, "at": [1 / 3, 1 / 3, 0]},
 }
-BULK = {"cutoff_Ry": 36, "phonons": {"grid": [2, 2, 2]}, "third_order": None}
+BULK = {"cutoff_Ry": 36, "phonons": {"grid": [2, 2, 2]}, "wannier": {"bands": 12}, "third_order": None}
 PUMP = {"pulse": {"photon_energy_eV": 7.6, "width_fs": 2, "field_V_per_m": 3e9}, "time": {"end_fs": 30}}
 
 
