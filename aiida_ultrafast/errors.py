@@ -43,3 +43,10 @@ class IntegrationError(UltrafastError):
     """The equations could not be integrated with the chosen step or tolerance."""
 
     kind = "integration"
+
+
+class WallTimeError(UltrafastError):
+    """The run stopped at a checkpoint because its time was up, or because it was asked to."""
+
+    kind = "wall_time"
+    status = 75  # EX_TEMPFAIL: running again with --resume goes on

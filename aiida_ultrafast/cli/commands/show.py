@@ -1,0 +1,22 @@
+"""`aiida-ultrafast show`."""
+
+import json
+
+import click
+
+from aiida_ultrafast.cli.outcome import print_summary, reporting
+
+
+@click.command("show")
+@click.argument("file")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def command(file: str, as_json: bool) -> None:
+    """Summarise a material, a tabulated model, a result or a spectrum."""
+    with reporting(None):
+        from aiida_ultrafast.cli.describe import describe
+
+        summary = describe(file)
+        if as_json:
+            click.echo(json.dumps(summary, indent=1))
+        else:
+            print_summary(summary)
