@@ -64,7 +64,7 @@ def fit_settings(settings: Settings, source: Material | TabulatedModel) -> Sizes
     if isinstance(source, TabulatedModel):
         return fit_tabulated(settings, source)
     electrons = source.electrons
-    bands = electrons.valence_bands, len(electrons.centres) - electrons.valence_bands
+    bands = electrons.valence_bands, electrons.band_count - electrons.valence_bands
     anharmonic, local_fields = source.third_order is not None, len(source.local_fields.miller)
     return Offer(source.crystal, *bands, source.spin_degeneracy, anharmonic, local_fields).fit(settings)
 

@@ -41,6 +41,7 @@ class ReduceCalculation(CommandCalculation):
         spec.input("phonon_folder", valid_type=orm.RemoteData)
         spec.input("epw_folder", valid_type=orm.RemoteData)
         spec.input("check_folder", valid_type=orm.RemoteData, help="A pw.x run off the grid, for the band error.")
+        spec.input("spinor_folder", valid_type=orm.RemoteData, required=False, help="The run with spin-orbit coupling.")
         spec.input("third_order", valid_type=orm.ArrayData, required=False, help="Third-order force constants.")
         spec.output("material", valid_type=MaterialData)
         spec.exit_code(320, "ERROR_COUPLING", message="{message}")
@@ -58,13 +59,16 @@ class ReduceCalculation(CommandCalculation):
             "dynamical_matrices": f"phonon/{DYNAMICAL_MATRICES}",
             "electron_phonon": f"epw/out/{PREFIX}.epb",
         }
+        steps = ["nscf", "check", "wannier", "phonon", "epw"]
+        if "spinor_folder" in self.inputs:
+            sources["spinors"] = f"spinor/{SAVE}"
+            steps.append("spinor")
         if "third_order" in self.inputs:
             sources["third_order"] = "third_order.npz"
             with folder.open("third_order.npz", "wb") as handle:
                 np.savez(handle, **dict(self.inputs.third_order.get_iterarrays()))
         with folder.open("reduce.json", "w") as handle:
             json.dump({**self.inputs.parameters.get_dict(), **sources}, handle, indent=1, sort_keys=True)
-        steps = ("nscf", "check", "wannier", "phonon", "epw")
         return job(
             command(self.inputs.code, "reduce", "reduce.json", "-o", MATERIAL, "--report", REPORT, withmpi=False),
             remote_symlink_list=[link(self.inputs[f"{step}_folder"], ".", step) for step in steps],

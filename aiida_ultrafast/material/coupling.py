@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from aiida_ultrafast.crystal import Grid, shortest_images, zone_vectors
-from aiida_ultrafast.material.electrons import DEGENERATE, Electrons, to_cells, to_points
+from aiida_ultrafast.material.electrons import DEGENERATE, Electrons, between, to_cells, to_points
 from aiida_ultrafast.material.polar import Polar
 
 
@@ -118,9 +118,8 @@ class CouplingRows:
     def _between_bands(self, cells: np.ndarray, q: int) -> np.ndarray:
         """From [R, m, x, n] between Wannier functions to [k, x, m, n] between the chosen bands."""
         grid, right = self._grid, self._vectors
-        _, count, bands = right.shape
-        half = right[grid.plus(q)].conj().swapaxes(1, 2) @ to_points(cells, grid).reshape(grid.size, count, -1)
-        return (half.reshape(grid.size, -1, count) @ right).reshape(grid.size, bands, -1, bands).swapaxes(1, 2)
+        smooth = to_points(cells, grid).swapaxes(1, 2)
+        return np.stack([between(right[grid.plus(q)], smooth[:, x], right) for x in range(smooth.shape[1])], axis=1)
 
     def _translation(self, wave: np.ndarray) -> np.ndarray:
         """[R, m, axis, n] if each bond were carried rigidly by the displacement e^{iq·r} at its midpoint."""
@@ -150,8 +149,8 @@ class CouplingRows:
             # A translation must not shift any level, or g diverges as 1/√ω on the acoustic branches. That holds on
             # the coarse k grid but not between its points, so the excess is removed, up to the first computed q.
             shifted = grid.plus(q)
-            left = self._vectors[shifted].conj().swapaxes(1, 2) * np.exp(1j * self._centres @ wave)
-            overlap = (left @ self._vectors)[:, None]
+            phases = np.exp(1j * self._centres @ wave).repeat(self._vectors.shape[1] // count)
+            overlap = ((self._vectors[shifted].conj().swapaxes(1, 2) * phases) @ self._vectors)[:, None]
             excess = (overlap @ self._level_shifts + self._level_shifts[shifted] @ overlap) / 2
             coupling -= _in_modes(excess, self._centre_of_mass(q, self._first_coarse_q))
         return coupling

@@ -3,6 +3,7 @@
 O(k) = Σ_R e^{ik·R} ⟨w_0m|O|w_Rn⟩,    r_mn = −i v_mn / (ε_m − ε_n),    v = ∂H/∂k + i[H, A]
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from scipy import fft, sparse
 from aiida_ultrafast.crystal import Crystal, Grid, shortest_images
 
 DEGENERATE = 1e-3  # eV. Bands closer than this count as one level: the interpolation cannot tell them apart.
+PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 def to_cells(values: np.ndarray, grid: Grid, axis: int = 0) -> np.ndarray:
@@ -24,6 +26,12 @@ def to_cells(values: np.ndarray, grid: Grid, axis: int = 0) -> np.ndarray:
 def to_points(values: np.ndarray, grid: Grid) -> np.ndarray:
     """Σ_R e^{ik·R} O(R) along the first axis."""
     return fft.ifftn(values.reshape(*grid.shape, -1), axes=(0, 1, 2), norm="forward").reshape(values.shape)
+
+
+def between(left: np.ndarray, matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left† O right [k, band, band], for a spinless O [k, m, n] and states [k, function (× spin), band]."""
+    moved = matrices @ right.reshape(*matrices.shape[:2], -1)
+    return left.conj().swapaxes(1, 2) @ moved.reshape(right.shape)
 
 
 class Bonds:
@@ -75,28 +83,47 @@ class Electrons:
     position: np.ndarray  # [axis, R, m, n], Å
     valence_bands: int
     spin_degeneracy: int
+    # [Pauli matrix, R, m, n], eV. With it the states are spinors [function × spin], while all else here stays spinless.
+    spin_orbit: np.ndarray | None = None
+
+    @property
+    def band_count(self) -> int:
+        return len(self.centres) * (1 if self.spin_orbit is None else 2)
 
     @cached_property
     def bonds(self) -> Bonds:
         return Bonds(self.crystal, self.grid, self.centres)
 
+    def matrices(self, transform: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """H [k, state, state], with `transform` taking the value of each bond to [k, m, n]."""
+        spinless = transform(self.bonds.spread(self.hamiltonian))
+        if self.spin_orbit is None:
+            return spinless
+        parts = np.array([transform(self.bonds.spread(part)) for part in self.spin_orbit])
+        parts[0] += spinless
+        return np.einsum("akmn,ast->kmsnt", parts, PAULI, optimize=True).reshape(-1, *2 * (self.band_count,))
+
     def bands(self, points: np.ndarray) -> np.ndarray:
         """Kohn-Sham energies [k, band] at fractional points."""
-        return np.linalg.eigvalsh(self.bonds.at(self.bonds.spread(self.hamiltonian), points))
+        return np.linalg.eigvalsh(self.matrices(lambda values: self.bonds.at(values, points)))
 
     def states(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-        """Kohn-Sham energies [k, band] and eigenvectors [k, function, band]."""
-        return np.linalg.eigh(self.bonds.on_grid(self.bonds.spread(self.hamiltonian), grid))
+        """Kohn-Sham energies [k, band] and eigenvectors [k, function (× spin), band]."""
+        return np.linalg.eigh(self.matrices(lambda values: self.bonds.on_grid(values, grid)))
+
+    def _slope(self, grid: Grid, axis: int) -> np.ndarray:
+        """∂H/∂k along a Cartesian axis."""
+        return self.matrices(lambda values: self.bonds.on_grid(1j * self.bonds.vectors[:, axis] * values, grid))
 
     def dipoles(self, grid: Grid, energies: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """⟨m|r|n⟩ [k, axis, m, n] among the given states; 0 on the diagonal and for a degenerate pair."""
-        bonds, left = self.bonds, vectors.conj().swapaxes(1, 2)
+        bonds = self.bonds
         gaps = energies[:, :, None] - energies[:, None, :]
         distinct = np.abs(gaps) > DEGENERATE
         result = np.empty((grid.size, 3, *gaps.shape[1:]), complex)
         for axis in range(3):
-            slope = bonds.on_grid(1j * bonds.vectors[:, axis] * bonds.spread(self.hamiltonian), grid)
+            slope = between(vectors, self._slope(grid, axis), vectors)
             connection = bonds.on_grid(bonds.spread(self.position[axis]), grid)
-            dipole = left @ connection @ vectors - 1j * (left @ slope @ vectors) / np.where(distinct, gaps, 1)
+            dipole = between(vectors, connection, vectors) - 1j * slope / np.where(distinct, gaps, 1)
             result[:, axis] = distinct * (dipole + dipole.conj().swapaxes(1, 2)) / 2
         return result

@@ -12,7 +12,7 @@ from aiida_ultrafast.crystal import Grid, zone_images
 from aiida_ultrafast.material.anharmonic import AnharmonicRows
 from aiida_ultrafast.material.coulomb import ModelInteraction, small_cell
 from aiida_ultrafast.material.coupling import CouplingRows
-from aiida_ultrafast.material.electrons import DEGENERATE, to_points
+from aiida_ultrafast.material.electrons import DEGENERATE, between, to_points
 from aiida_ultrafast.material.model import Material
 from aiida_ultrafast.material.phonons import zero_point_amplitudes
 from aiida_ultrafast.tables.base import Degeneracies, Tables, Transfers, require_gap
@@ -90,9 +90,9 @@ class InterpolatedTables(Tables):
         return result
 
     def _between_bands(self, on_bonds: np.ndarray, q: int) -> np.ndarray:
-        count = self._vectors.shape[1]
+        count = self._material.electrons.bonds.count
         smooth = to_points((self._folding @ on_bonds).reshape(-1, count, count), self.grid)
-        return self._vectors[self.grid.plus(q)].conj().swapaxes(1, 2) @ smooth @ self._vectors
+        return between(self._vectors[self.grid.plus(q)], smooth, self._vectors)
 
     def vertex(self, transfer: int) -> np.ndarray:
         on_bonds = self._material.vertex.on_bonds(self._material.electrons.bonds, self._transfer_vectors[transfer])

@@ -59,6 +59,12 @@ class Displacements(Section):
     concurrent_jobs: Count = Field(1, description="Supercells computed at once.")
 
 
+class SpinOrbit(Section):
+    """Spinor bands from a second, fully relativistic run. Phonons and the deformation potential stay spinless."""
+
+    grid: GridShape = Field(description="k grid of the spin-orbit matrix. It divides that of the Wannier functions.")
+
+
 class Scissor(Section):
     """A rigid shift of the conduction bands."""
 
@@ -93,3 +99,4 @@ class Recipe(Reduction):
     """The `parameters` of the material work chain."""
 
     wannier: Wannier = Field(description="The Wannier functions.")
+    spin_orbit: SpinOrbit | None = Field(None, description="Left out for spin-degenerate bands.")

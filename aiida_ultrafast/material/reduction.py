@@ -20,6 +20,7 @@ from aiida_ultrafast.material.model import Material, survey_grid
 from aiida_ultrafast.material.phonons import Phonons
 from aiida_ultrafast.material.polar import Polar
 from aiida_ultrafast.material.recipe import Recipe, Scissor
+from aiida_ultrafast.material.spin_orbit import with_spin_orbit
 from aiida_ultrafast.material.vertex import LocalFields, Vertex, local_field_vectors
 from aiida_ultrafast.material.wavefunctions import Wavefunctions
 from aiida_ultrafast.schema import Positive
@@ -39,6 +40,9 @@ class Sources(Recipe):
     layer: bool
     wavefunctions: str = Field(description="The .save folder of pw.x on the full grid.")
     off_grid_bands: str = Field(description="A .save folder of pw.x at other points.")
+    spinors: str | None = Field(
+        None, description="A relativistic .save folder: the spin-orbit grid, then other points."
+    )
     wannier_seed: str
     dynamical_matrices: str = Field(description="`fildyn` of ph.x.")
     electron_phonon: str = Field(description="The .epb files, without the pool's number.")
@@ -77,6 +81,11 @@ def reduce(sources: Sources, folder: Path) -> Material:
         position.append(to_cells(wavefunctions.height(), grid))
     hamiltonian = to_cells(rotations.conj().swapaxes(1, 2) @ (energies[:, :, None] * rotations), grid)
     electrons = Electrons(crystal, grid, centres, hamiltonian, np.array(position), valence, spin)
+    checks = {"band_error_eV": _band_error(electrons, read_save(folder / sources.off_grid_bands), excluded)}
+    if sources.spin_orbit is not None and sources.spinors is not None:
+        spinors, coarser = read_save(folder / sources.spinors), Grid.of(sources.spin_orbit.grid)
+        electrons = with_spin_orbit(electrons, rotations, save, spinors, coarser, excluded)
+        checks["spinor_band_error_eV"] = _band_error(electrons, spinors, 2 * excluded)
 
     thickness = sources.screening.thickness_angstrom or np.ptp(crystal.sites[:, 2]) + VAN_DER_WAALS_GAP
     return Material(
@@ -94,12 +103,8 @@ def reduce(sources: Sources, folder: Path) -> Material:
         third_order=_third_order(folder / sources.third_order) if sources.third_order else None,
         scissor=_scissor(electrons, sources.scissor),
         thickness=float(thickness) if sources.layer else 0.0,
-        valence_electrons=sources.screening.valence_electrons or spin * electrons.valence_bands,
-        checks={
-            "band_error_eV": _band_error(electrons, read_save(folder / sources.off_grid_bands), excluded),
-            "coupling_sum_rule_error": float(violation),
-            "vertex_fit_error": vertex_error,
-        },
+        valence_electrons=sources.screening.valence_electrons or spin * valence,
+        checks={**checks, "coupling_sum_rule_error": float(violation), "vertex_fit_error": vertex_error},
     )
 
 

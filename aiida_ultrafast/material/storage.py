@@ -62,6 +62,8 @@ def write_material(material: Material, path: Path) -> None:
         "second_order": ("pair axis axis_2", phonons.values, "eV/Å²"),
         "coupling": ("q_cell k_cell displacement m n part", _rounded(material.coupling.values, 14), "eV/Å"),
     }
+    if electrons.spin_orbit is not None:
+        arrays["spin_orbit"] = ("pauli k_cell m n part", _parts(electrons.spin_orbit), "eV")
     if (third := material.third_order) is not None:
         arrays["triplet_atoms"] = ("triplet three", third.atoms, "1")
         arrays["triplet_cells"] = ("triplet two vector", third.cells, "1")
@@ -104,6 +106,7 @@ def read_material(path: Path) -> Material:
                 joined("position"),
                 int(attributes["valence_bands"]),
                 int(attributes["spin_degeneracy"]),
+                joined("spin_orbit") if "spin_orbit" in data else None,
             ),
             vertex=Vertex(data["vertex_exponents"], joined("vertex")),
             local_fields=LocalFields(data["local_field_vectors"], joined("local_field_vertex")),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, ProcessSpec, WorkChain, if_
+from aiida_pseudo.data.pseudo import UpfData
 from aiida_quantumespresso.workflows.ph.base import PhBaseWorkChain
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
@@ -33,6 +34,13 @@ class MaterialWorkChain(WorkChain):
         super().define(spec)
         spec.input("structure", valid_type=orm.StructureData, help="Relaxed; pbc (True, True, False) for a layer.")
         spec.input("parameters", valid_type=orm.Dict, validator=validator(Recipe))
+        spec.input_namespace(
+            "relativistic_pseudos",
+            valid_type=UpfData,
+            dynamic=True,
+            required=False,
+            help="Fully relativistic twins of `scf.pw.pseudos`, where `parameters` asks for `spin_orbit`.",
+        )
         found = ("pw.structure", "pw.parent_folder")
         spec.expose_inputs(PwBaseWorkChain, namespace="scf", exclude=found)
         spec.expose_inputs(PwBaseWorkChain, namespace="nscf", exclude=(*found, "kpoints", "kpoints_distance"))
@@ -53,6 +61,7 @@ class MaterialWorkChain(WorkChain):
             cls.run_nscf,
             cls.run_wannier,
             cls.run_check,
+            if_(cls.wants_spinors)(cls.run_spinor_scf, cls.run_spinor_bands),
             cls.run_phonons,
             cls.run_epw,
             if_(cls.wants_third_order)(cls.run_finite_displacements),
@@ -100,21 +109,29 @@ class MaterialWorkChain(WorkChain):
     def _folder(self, step: str) -> orm.RemoteData:
         return self.ctx[step].outputs.remote_folder
 
-    def _start_bands(self, step: str, kpoints: orm.KpointsData) -> None:
-        inputs = self.exposed_inputs(PwBaseWorkChain, "nscf")
+    def _pw_inputs(self, namespace: str, spinors: bool) -> Any:
+        inputs = self.exposed_inputs(PwBaseWorkChain, namespace)
+        inputs.pw.structure = self.inputs.structure
+        if spinors:
+            parameters = inputs.pw.parameters.get_dict()
+            parameters.setdefault("SYSTEM", {}).update(noncolin=True, lspinorb=True)
+            parameters["SYSTEM"].pop("nbnd", None)
+            inputs.pw.update(parameters=orm.Dict(parameters), pseudos=dict(self.inputs.relativistic_pseudos))
+        return inputs
+
+    def _start_bands(self, step: str, kpoints: orm.KpointsData, spinors: bool = False) -> None:
+        inputs = self._pw_inputs("nscf", spinors)
         parameters = inputs.pw.parameters.get_dict()
         parameters.setdefault("CONTROL", {})["calculation"] = "bands"
-        parameters.setdefault("SYSTEM", {})["nbnd"] = self.ctx.points["wannier"]["bands"]
+        parameters.setdefault("SYSTEM", {})["nbnd"] = self.ctx.points["wannier"]["bands"] * (2 if spinors else 1)
         inputs.pw.update(
-            structure=self.inputs.structure, parent_folder=self._folder("scf"), parameters=orm.Dict(parameters)
+            parent_folder=self._folder("spinor_scf" if spinors else "scf"), parameters=orm.Dict(parameters)
         )
         self._start(step, PwBaseWorkChain, {**inputs, "kpoints": kpoints})
 
     def run_scf(self) -> None:
         self.ctx.points = dict(steps.prepare_points(self.inputs.structure, self.inputs.parameters))
-        inputs = self.exposed_inputs(PwBaseWorkChain, "scf")
-        inputs.pw.structure = self.inputs.structure
-        self._start("scf", PwBaseWorkChain, inputs)
+        self._start("scf", PwBaseWorkChain, self._pw_inputs("scf", spinors=False))
 
     def run_nscf(self) -> ExitCode | None:
         if (failure := self._failure()) is not None:
@@ -145,6 +162,21 @@ class MaterialWorkChain(WorkChain):
         if (failure := self._failure()) is not None:
             return failure
         self._start_bands("check", self.ctx.points["off_grid"])
+        return None
+
+    def wants_spinors(self) -> bool:
+        return "spinor_points" in self.ctx.points
+
+    def run_spinor_scf(self) -> ExitCode | None:
+        if (failure := self._failure()) is not None:
+            return failure
+        self._start("spinor_scf", PwBaseWorkChain, self._pw_inputs("scf", spinors=True))
+        return None
+
+    def run_spinor_bands(self) -> ExitCode | None:
+        if (failure := self._failure()) is not None:
+            return failure
+        self._start_bands("spinor", self.ctx.points["spinor_points"], spinors=True)
         return None
 
     def run_phonons(self) -> ExitCode | None:
@@ -190,6 +222,8 @@ class MaterialWorkChain(WorkChain):
         inputs = self.exposed_inputs(ReduceCalculation, "reduce", agglomerate=False)
         inputs.update(structure=self.inputs.structure, parameters=self.inputs.parameters)
         inputs.update({f"{step}_folder": self._folder(step) for step in ("nscf", "check", "wannier", "phonon", "epw")})
+        if "spinor" in self.ctx:
+            inputs.spinor_folder = self._folder("spinor")
         if "third_order" in self.ctx:
             inputs.third_order = self.ctx.third_order.outputs.third_order
         self._start("reduce", ReduceCalculation, inputs)

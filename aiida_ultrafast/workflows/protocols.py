@@ -47,6 +47,13 @@ class Supercells(Displacements):
     cutoff_Ry: Positive | None = Field(None, description="Wavefunction cut-off; the ground state's if left out.")
 
 
+class Spinors(Section):
+    """Spinor bands from a second, fully relativistic run. Phonons and the deformation potential stay spinless."""
+
+    pseudo_family: str = Field(description="Fully relativistic twins of the pseudopotentials.")
+    grid: GridShape | None = Field(None, description="k grid of the spin-orbit matrix; the phonon grid if left out.")
+
+
 class Protocol(Reduction):
     """A protocol with its overrides."""
 
@@ -55,6 +62,7 @@ class Protocol(Reduction):
     scf: Scf = Field(description="The ground state.")
     phonons: Phonons = Field(description="Linear response.")
     wannier: Wannier = Field(description="The Wannier functions.")
+    spin_orbit: Spinors | None = Field(None, description="Left out for spin-degenerate bands.")
     third_order: Supercells | None = Field(description="Finite displacements; null for a harmonic material.")
 
 
@@ -144,6 +152,15 @@ def _resolve(
     return Protocol.parse(recursive_merge(content, dict(overrides)), "overrides")
 
 
+def _pseudos(label: str, structure: orm.StructureData, key: str) -> tuple[Any, dict[str, Any]]:
+    """A family, and its file for each kind."""
+    try:
+        family = orm.load_group(label)
+        return family, family.get_pseudos(structure=structure)
+    except (NotExistent, ValueError) as error:
+        raise InputError(f"{key}: {label}: {error}") from None
+
+
 def material_inputs(
     codes: Mapping[str, orm.AbstractCode | str],
     structure: orm.StructureData,
@@ -156,11 +173,7 @@ def material_inputs(
     if problem := structure_problem(structure):
         raise InputError(problem)
     code = {name: load_code(codes, name) for name in CODES}
-    try:
-        family = orm.load_group(pseudo_family)
-        pseudos = family.get_pseudos(structure=structure)
-    except (NotExistent, ValueError) as error:
-        raise InputError(f"pseudo_family: {pseudo_family}: {error}") from None
+    family, pseudos = _pseudos(pseudo_family, structure, "pseudo_family")
     chosen = _resolve(structure, pseudos, protocol, overrides or {})
     try:
         cutoff = (
@@ -215,6 +228,9 @@ def material_inputs(
         "epw": {"code": code["epw"], "metadata": {"options": dict(options)}},
         "reduce": {"code": code["ultrafast"], "metadata": {"options": dict(plain)}},
     }
+    if (spinors := chosen.spin_orbit) is not None:
+        _, inputs["relativistic_pseudos"] = _pseudos(spinors.pseudo_family, structure, "overrides: spin_orbit")
+        inputs["parameters"]["spin_orbit"] = {"grid": spinors.grid or chosen.phonons.grid}
     if (third := chosen.third_order) is not None:
         grid = grid_for(crystal_of(structure), third.kpoint_spacing, third.supercell)
         atoms = len(structure.sites) * int(np.prod(third.supercell))

@@ -13,6 +13,7 @@ from aiida_ultrafast.material.recipe import Wannier
 from aiida_ultrafast.tables.base import SMALLEST_GAP
 
 OFF_GRID_POINTS = 24
+OFF_GRID_SPINORS = 6  # each costs eight spinless points
 IMAGINARY = -50  # 1/cm. Noise can make a soft mode this imaginary before the sum rules are imposed.
 
 
@@ -31,11 +32,15 @@ def _explicit(structure: orm.StructureData, points: np.ndarray) -> orm.KpointsDa
 def prepare_points(structure: orm.StructureData, parameters: orm.Dict) -> dict[str, orm.Data]:
     """The full coarse grid in our order, quasi-random points off it, and the settings of the Wannier job."""
     off_grid = qmc.Halton(3, rng=0).random(OFF_GRID_POINTS) * structure.pbc
-    return {
+    results = {
         "grid": _explicit(structure, Grid.of(parameters["wannier"]["grid"]).points),
         "off_grid": _explicit(structure, off_grid),
         "wannier": orm.Dict(parameters["wannier"]),
     }
+    if spin_orbit := parameters.get("spin_orbit"):
+        points = [Grid.of(spin_orbit["grid"]).points, off_grid[:OFF_GRID_SPINORS]]
+        results["spinor_points"] = _explicit(structure, np.vstack(points))
+    return results
 
 
 @calcfunction

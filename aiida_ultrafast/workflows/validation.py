@@ -15,7 +15,7 @@ from aiida_ultrafast.material.supercells import require_phono3py
 
 _UNSUPPORTED = {
     "assume_isolated": "epw.x before 7.1 silently gives wrong elements with it; layers are computed without it",
-    "noncolin": "the chain computes spin-degenerate bands only",
+    "noncolin": "spinors come from `spin_orbit` in the parameters",
     "nspin": "the chain computes spin-degenerate bands only",
     "smearing": "a semiconductor needs fixed occupations for its Born charges",
     "tot_charge": "the crystal must be neutral",
@@ -30,12 +30,33 @@ def chain_problem(inputs: Mapping[str, Any], _: Any = None) -> str | None:
     if problem := structure_problem(structure):
         return problem
     try:
-        wannier = Recipe.parse(inputs["parameters"].get_dict(), "parameters").wannier
+        recipe = Recipe.parse(inputs["parameters"].get_dict(), "parameters")
         if "parameters" in inputs.get("finite_displacements", {}):
             require_phono3py()
     except InputError as error:
         return str(error)
-    return _pw_problem(inputs) or _grid_problem(inputs, wannier) or _band_problem(inputs, wannier)
+    return (
+        _pw_problem(inputs)
+        or _grid_problem(inputs, recipe.wannier)
+        or _band_problem(inputs, recipe.wannier)
+        or _spin_orbit_problem(inputs, recipe)
+    )
+
+
+def _spin_orbit_problem(inputs: Mapping[str, Any], recipe: Recipe) -> str | None:
+    twins = inputs.get("relativistic_pseudos", {})
+    if recipe.spin_orbit is None:
+        return "parameters: spin_orbit: relativistic_pseudos need this key" if twins else None
+    if np.any(np.remainder(recipe.wannier.grid, recipe.spin_orbit.grid)):
+        return f"parameters: spin_orbit.grid: must divide the Wannier functions' grid {recipe.wannier.grid}"
+    for kind, pseudo in inputs["scf"]["pw"]["pseudos"].items():
+        if kind not in twins or twins[kind].z_valence != pseudo.z_valence:
+            return f"relativistic_pseudos: {kind}: needs a file with the same {pseudo.z_valence:g} valence electrons"
+    if not any(
+        "<PP_SPIN_ORB" in pseudo.get_content() or "<PP_ADDINFO" in pseudo.get_content() for pseudo in twins.values()
+    ):
+        return "relativistic_pseudos: none of them holds a spin-orbit term"
+    return None
 
 
 def _pw_problem(inputs: Mapping[str, Any]) -> str | None:
@@ -89,13 +110,14 @@ def _band_problem(inputs: Mapping[str, Any], wannier: Wannier) -> str | None:
 def planned_dynamics_problem(inputs: Mapping[str, Any], parameters: Any) -> str | None:
     """Why the dynamics would refuse the material that these inputs will make, found before hours go into it."""
     structure, pseudos = inputs["structure"], inputs["scf"]["pw"]["pseudos"]
-    wannier = Recipe.parse(inputs["parameters"].get_dict(), "parameters").wannier
+    recipe = Recipe.parse(inputs["parameters"].get_dict(), "parameters")
+    wannier, copies = recipe.wannier, 2 if recipe.spin_orbit else 1
     valence = _electrons(structure, pseudos) // 2 - wannier.excluded_bands
     offer = Offer(
         crystal=crystal_of(structure),
-        valence=valence,
-        conduction=trial_orbitals(structure, wannier)[1] - valence,
-        spin=2,
+        valence=copies * valence,
+        conduction=copies * (trial_orbitals(structure, wannier)[1] - valence),
+        spin=2 // copies,
         anharmonic="parameters" in inputs.get("finite_displacements", {}),
     )
     try:
