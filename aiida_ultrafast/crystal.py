@@ -70,6 +70,11 @@ class Grid:
         return np.ascontiguousarray(np.indices(self.shape).reshape(3, -1).T)
 
     @cached_property
+    def pairs(self) -> np.ndarray:
+        """Every two integer vectors [pair, 2, 3], the second running fastest."""
+        return np.indices(2 * self.shape).reshape(2, 3, -1).transpose(2, 0, 1)
+
+    @cached_property
     def points(self) -> np.ndarray:
         return self.integers / self.shape
 
@@ -100,7 +105,7 @@ def shortest_images(
     A vector on the cell's boundary has several, which share its weight. For each image this returns the vector's
     index, the integer multiples of `periods` to add, and the weight.
     """
-    basis = _reduced_basis(periods)
+    basis = reduced_basis(periods)
     reduced = basis @ periods
     near = -np.rint(vectors @ np.linalg.pinv(reduced)).astype(int)
     shifts = np.array(list(itertools.product(range(-2, 3), repeat=len(periods))))
@@ -127,7 +132,15 @@ def zone_vectors(crystal: Crystal, grid: Grid) -> np.ndarray:
     return steps[np.unique(index, return_index=True)[1]] / grid.shape @ crystal.reciprocal
 
 
-def _reduced_basis(periods: np.ndarray) -> np.ndarray:
+def supercell_cells(supercell: np.ndarray) -> np.ndarray:
+    """The integer vectors [n, 3] inside the supercell whose rows are the integers `supercell`, the origin first."""
+    corners = np.array(list(itertools.product([0, 1], repeat=3))) @ supercell
+    box = Grid.of(np.ptp(corners, axis=0) + 1).integers + corners.min(axis=0)
+    inside = box[(np.floor(box @ np.linalg.inv(supercell) + 1e-9) == 0).all(axis=1)]
+    return inside[np.argsort(inside.any(axis=1), kind="stable")]
+
+
+def reduced_basis(periods: np.ndarray) -> np.ndarray:
     """The integer matrix that turns `periods` into a short, nearly orthogonal basis of the same lattice."""
     basis = np.eye(len(periods), dtype=int)
     changed = True

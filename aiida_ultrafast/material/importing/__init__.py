@@ -1,0 +1,1 @@
+"""Materials, and parts of them, from the finished calculations of other codes."""
