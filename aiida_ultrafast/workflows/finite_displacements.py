@@ -1,6 +1,5 @@
 """Third-order force constants from pw.x forces in displaced supercells."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,11 @@ from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from aiida_ultrafast.calculations.base import validator
 from aiida_ultrafast.data.structure import crystal_of
+from aiida_ultrafast.data.third_order import third_order_node
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.material import supercells
 from aiida_ultrafast.material.recipe import Displacements
 from aiida_ultrafast.workflows.steps import failure_of
-
-THIRD_ORDER_VERSION = 1
 
 
 def _phono3py(structure: orm.StructureData, settings: Displacements) -> Any:
@@ -55,7 +53,7 @@ def fit_third_order(structure: orm.StructureData, parameters: orm.Dict, **runs: 
     settings = Displacements.parse(parameters.get_dict(), "parameters")
     forces = np.array([runs[label].get_array("forces")[-1] for label in sorted(runs)])
     constants = supercells.fit(_phono3py(structure, settings), crystal_of(structure), forces[1:] - forces[0], settings)
-    return orm.ArrayData({**asdict(constants), "format_version": np.array([THIRD_ORDER_VERSION])})
+    return third_order_node(constants)
 
 
 class FiniteDisplacementsWorkChain(WorkChain):
