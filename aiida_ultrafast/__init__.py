@@ -13,7 +13,7 @@ _HOMES = {
     "api": ("run", "read_material"),
     "spectroscopy": ("absorption",),
     "data.arrays": ("to_dataset",),
-    "errors": ("InputError", "UltrafastError"),
+    "errors": ("InputError", "UltrafastError", "WallTimeError"),
     "analysis.result": ("read_result", "summarise"),
     "analysis.spectrum": ("read_spectra",),
     "analysis.observables": (

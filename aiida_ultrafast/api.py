@@ -2,7 +2,9 @@
 
 import hashlib
 import logging
+import math
 import os
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -143,6 +145,7 @@ def run(
     *,
     resume: bool = False,
     threads: int | None = None,
+    wall_time_s: float | None = None,
 ) -> xr.Dataset:
     """Propagate, and return the result.
 
@@ -150,7 +153,11 @@ def run(
     :param output: where to write the result. Checkpoints go beside it, so without it there are none.
     :param resume: go on from the last checkpoint, if there is one.
     :param threads: for each rank; by default its share of the cores.
+    :param wall_time_s: stop at a checkpoint before this much time has passed, and raise `WallTimeError`.
     """
+    deadline = math.inf if wall_time_s is None else time.monotonic() + wall_time_s
+    if wall_time_s is not None and output is None:
+        raise InputError("wall_time_s: needs an output, beside which the checkpoint goes")
     content, origin, folder = load_settings(settings)
     parsed = RunFile.parse(content, origin)
     job = Job.prepare(parsed, parsed, origin, folder)
@@ -167,10 +174,10 @@ def run(
                 propagation.start(job.start)
             else:
                 propagation.resume(*saved)
-            result = propagation.run()
+            result = propagation.run(deadline)
         if checkpoint is not None:
             team.on_first(lambda: write_dataset(result, target))
-            team.on_first(lambda: checkpoint.path.unlink(missing_ok=True))
+            team.on_first(checkpoint.remove)
     return result
 
 

@@ -35,7 +35,8 @@ def solve(arrays, times, extra=None, widths=None):
 
 
 @pytest.mark.parametrize(
-    "stepping", [{}, {"integrator": "rk4", "step_fs": 0.05}, {"integrator": "rk2", "step_fs": 0.004}]
+    "stepping",
+    [{}, {"integrator": "multirate"}, {"integrator": "rk4", "step_fs": 0.05}, {"integrator": "rk2", "step_fs": 0.004}],
 )
 @pytest.mark.parametrize("options", [{"spin": 1}, {"size": 3, "bulk": True, "hopping": 0.12}])
 def test_a_driven_crystal_matches_an_independent_solver(propagate, options, stepping):
@@ -48,8 +49,10 @@ def test_a_driven_crystal_matches_an_independent_solver(propagate, options, step
 
 
 @pytest.mark.parametrize("options", [{"size": 6}, {"spin": 1}])
-@pytest.mark.parametrize("screening", [[], ["screening"]])
-def test_driven_dynamics_with_cohsex_matches_an_independent_solver(propagate, options, screening):
+@pytest.mark.parametrize(
+    ("screening", "integrator"), [([], "dp54"), (["screening"], "dp54"), (["screening"], "multirate")]
+)
+def test_driven_dynamics_with_cohsex_matches_an_independent_solver(propagate, options, screening, integrator):
     arrays = model(**options, gauge=4, phonons=False)
     f0 = literal.equilibrium(arrays)[0]
 
@@ -60,7 +63,10 @@ def test_driven_dynamics_with_cohsex_matches_an_independent_solver(propagate, op
         )
 
     result = propagate(
-        arrays, pulse=PULSE, renormalization=["cohsex", *screening], time={"end_fs": 18, "tolerance": 1e-7}
+        arrays,
+        pulse=PULSE,
+        renormalization=["cohsex", *screening],
+        time={"end_fs": 18, "tolerance": 1e-7, "integrator": integrator},
     )
     f, polarization = solve(arrays, result.time.values, extra=cohsex)
     assert mismatch(result.electron_occupations[-1] - f0, f - f0) < 2e-4
@@ -79,10 +85,15 @@ def test_linewidths_dephase_the_coherences(propagate):
     assert mismatch(solve(arrays, result.time.values)[1], polarization) > 0.05
 
 
-def test_a_late_pulse_is_not_stepped_over(propagate):
+@pytest.mark.parametrize("integrator", ["dp54", "multirate"])
+def test_a_late_pulse_is_not_stepped_over(propagate, integrator):
     period = 2 * np.pi * literal.HBAR / 1.7
     early, late = (
-        propagate(model(), pulse=PULSE | {"center_fs": center}, time={"end_fs": center + 300, "record_every_fs": 100})
+        propagate(
+            model(),
+            pulse=PULSE | {"center_fs": center},
+            time={"end_fs": center + 300, "record_every_fs": 100, "integrator": integrator},
+        )
         for center in (10 * period, 400 * period)
     )
     assert late.carriers_per_cell[-1] == pytest.approx(float(early.carriers_per_cell[-1]), rel=1e-4)
@@ -96,9 +107,15 @@ def test_a_fluence_is_the_energy_that_the_field_carries(propagate):
 
 
 @pytest.mark.parametrize("options", [{"size": 6}, {"size": 5, "spin": 1}, {"size": 3, "bulk": True, "hopping": 0.12}])
-def test_a_relaxing_crystal_conserves_carriers_and_energy(propagate, options):
+@pytest.mark.parametrize("integrator", ["dp54", "multirate"])
+def test_a_relaxing_crystal_conserves_carriers_and_energy(propagate, options, integrator):
     arrays = model(**options)
-    result = propagate(arrays, occupations(arrays), collisions=COLLISIONS, time={"end_fs": 60, "snapshot_every_fs": 7})
+    result = propagate(
+        arrays,
+        occupations(arrays),
+        collisions=COLLISIONS,
+        time={"end_fs": 60, "snapshot_every_fs": 7, "integrator": integrator},
+    )
     assert np.ptp(result.electron_occupations.sum(("k", "band")).values) / result.sizes["k"] < 1e-12
     electrons = arrays["spin_degeneracy"] * (result.electron_occupations * result.electron_energies).sum(("k", "band"))
     phonons = (result.phonon_occupations * result.phonon_energies).sum(("q", "mode"))
@@ -115,9 +132,10 @@ def test_a_hot_plasma_cools_to_the_temperature_of_its_lattice(propagate):
 
 
 @pytest.mark.parametrize("renormalization", [[], RENORMALIZATIONS])
-def test_an_unpumped_crystal_stays_at_rest(propagate, renormalization):
+@pytest.mark.parametrize("integrator", ["dp54", "multirate"])
+def test_an_unpumped_crystal_stays_at_rest(propagate, renormalization, integrator):
     arrays = model(6)
-    time = {"end_fs": 100 if renormalization else 2000, "record_every_fs": 50}
+    time = {"end_fs": 100 if renormalization else 2000, "record_every_fs": 50, "integrator": integrator}
     result = propagate(arrays, collisions=COLLISIONS, renormalization=renormalization, time=time)
     assert np.abs(result.phonon_occupations[-1] - literal.equilibrium(arrays)[1]).max() < 1e-8
     assert np.abs(result.electron_energies[-1] - arrays["energies"]).max() < 1e-7
@@ -140,9 +158,10 @@ def test_results_do_not_depend_on_the_gauge(propagate):
 
 
 @needs("mpirun")
-@pytest.mark.parametrize(("ranks", "exchange"), [(2, "sampled"), (3, "exact")])
-def test_results_do_not_depend_on_ranks_or_threads(settings_for, write_yaml, tmp_path, ranks, exchange):
-    path = write_yaml(settings_for(model(5), **EVERYTHING, exchange=exchange))
+@pytest.mark.parametrize(("ranks", "exchange", "integrator"), [(2, "sampled", "multirate"), (3, "exact", "dp54")])
+def test_results_do_not_depend_on_ranks_or_threads(settings_for, write_yaml, tmp_path, ranks, exchange, integrator):
+    settings = EVERYTHING | {"exchange": exchange, "time": {"end_fs": 16, "integrator": integrator, "tolerance": 1e-5}}
+    path = write_yaml(settings_for(model(5), **settings))
     alone = aiida_ultrafast.run(path, threads=1)
     assert command("run", path, "-o", tmp_path / "mpi.nc", ranks=ranks).returncode == 0
     together = aiida_ultrafast.read_result(tmp_path / "mpi.nc")

@@ -1,5 +1,6 @@
 """The file from which an interrupted run goes on. It does not depend on the ranks or threads that wrote it."""
 
+import glob
 import json
 import os
 import zipfile
@@ -27,6 +28,11 @@ class Checkpoint:
             np.savez(handle, header=header, **arrays)
             handle.flush()
             os.fsync(handle.fileno())
+
+    def remove(self) -> None:
+        """With whatever a killed run left half written."""
+        for path in [self.path, *self.path.parent.glob(f".{glob.escape(self.path.name)}.*.part")]:
+            path.unlink(missing_ok=True)
 
     def read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
         """The scalars and arrays, or None if there is no checkpoint."""

@@ -3,6 +3,7 @@
 import logging
 import math
 import time as clock
+from contextlib import closing, nullcontext
 from functools import partial
 from typing import Any
 
@@ -11,18 +12,20 @@ import xarray as xr
 
 from aiida_ultrafast.constants import HBAR
 from aiida_ultrafast.dynamics.checkpoint import Checkpoint
-from aiida_ultrafast.dynamics.integrators import DormandPrince, Stepper
+from aiida_ultrafast.dynamics.integrators import DormandPrince, RungeKutta, Stepper, on_ladder
+from aiida_ultrafast.dynamics.multirate import Multirate
 from aiida_ultrafast.dynamics.progress import Progress
 from aiida_ultrafast.dynamics.recorder import Recorder
 from aiida_ultrafast.dynamics.start import Occupations, initial_state
+from aiida_ultrafast.dynamics.stopping import Stopping
 from aiida_ultrafast.dynamics.system import System
-from aiida_ultrafast.errors import IntegrationError
+from aiida_ultrafast.errors import IntegrationError, WallTimeError
 
 logger = logging.getLogger(__name__)
 
 FIRST_STEP = 0.02  # fs
 LARGEST_DISPLACEMENT = 1.0  # Å. An unstable mode grows without bound, and the expansion in displacements ends here.
-_SERIES = "series_"
+_SERIES, _STEPPER = "series_", "stepper_"
 
 
 def instants(end: float, every: float | None) -> np.ndarray:
@@ -47,6 +50,7 @@ class Propagation:
 
     def resume(self, scalars: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         self._set_out(scalars["time"], arrays["state"], scalars["step"])
+        self._stepper.recall({n.removeprefix(_STEPPER): v for n, v in arrays.items() if n.startswith(_STEPPER)})
         self._resumed_from, self._steps = scalars["time"], scalars["steps"]
         if "sampled_state" in arrays:
             self._system.resample(scalars["sampled_time"], arrays["sampled_state"])
@@ -63,6 +67,7 @@ class Propagation:
         scalars = {"time": stepper.time, "step": stepper.step, "steps": self._steps, "notes": system.context.notes}
         scalars["evaluations"] = system.evaluations
         arrays: dict[str, Any] = {_SERIES + name: values for name, values in self._recorder.series.items()}
+        arrays |= {_STEPPER + name: values for name, values in stepper.memory().items()}
         arrays |= {"state": stepper.state, "unstable_since": self._recorder.unstable_since}
         if system.sampled_at is not None:
             scalars["sampled_time"], arrays["sampled_state"] = system.sampled_at
@@ -72,10 +77,13 @@ class Propagation:
         settings, derivative = self._settings, self._system.derivative
         if settings.integrator == "dp54":
             self._stepper: Stepper = DormandPrince(derivative, time, state, step, settings.tolerance)
+        elif settings.integrator == "multirate":
+            outputs = np.union1d(self._records, self._snapshots)
+            self._stepper = Multirate(self._system, time, state, step, settings.tolerance, outputs)
         else:
-            self._stepper = Stepper(settings.integrator, derivative, time, state, settings.step_fs or step)
-            pulse = self._system.context.settings.pulse
-            if pulse is not None and self._stepper.step * pulse.photon_energy_eV / HBAR > math.pi / 4:
+            self._stepper = RungeKutta(settings.integrator, derivative, time, state, settings.step_fs or step)
+            highest = max((pulse.photon_energy_eV for pulse in self._system.context.settings.pulses), default=0)
+            if self._stepper.step * highest / HBAR > math.pi / 4:
                 logger.warning(
                     "time.step_fs: it gives fewer than 8 steps for each period of the light: make it smaller"
                 )
@@ -91,7 +99,8 @@ class Propagation:
 
     def _write_outputs(self) -> None:
         while (time := min(due := self._next_outputs())) <= self._stepper.time:
-            instant = self._system.instant(time, self._stepper.state_at(time))
+            sketch = None if time == due[1] else self._stepper.sketch(time)
+            instant = sketch or self._system.instant(time, self._stepper.state_at(time))
             if time == due[0]:
                 self._recorder.record(instant)
             if time == due[1]:
@@ -99,19 +108,15 @@ class Propagation:
             self._recorder.watch(instant)
 
     def _step(self) -> None:
-        stepper, settings, pulse = self._stepper, self._settings, self._system.context.settings.pulse
-        goal, longest = settings.end_fs if stepper.dense else min(self._next_outputs()), settings.step_fs or math.inf
-        begins, ends = self._system.pulse_window
-        if stepper.dense and pulse is not None and stepper.time < ends:
-            # A crystal at rest allows any step, and a long one would pass the pulse unseen.
-            if stepper.time < begins:
-                goal = min(goal, begins)
-            else:
-                longest = min(longest, pulse.width_fs / 2, 2 * HBAR / pulse.photon_energy_eV)
-        stepper.advance(goal, longest)
-        self._steps += 1
+        stepper, settings = self._stepper, self._settings
         if stepper.dense:
-            stepper.step = min(stepper.step, self._system.stable_step())
+            limits = self._system.drive.limits(stepper.time)
+            resolving = limits.envelope if isinstance(stepper, Multirate) else limits.period
+            stepper.advance(min(settings.end_fs, limits.goal), min(settings.step_fs or math.inf, resolving))
+            stepper.step = min(stepper.step, on_ladder(self._system.stable_step()))
+        else:
+            stepper.advance(min(self._next_outputs()))
+        self._steps += 1
         if not (
             np.abs(self._system.layout.occupations(stepper.state) - 0.5).max() < 0.6
             and np.isfinite(stepper.state).all()
@@ -125,12 +130,25 @@ class Propagation:
             return False
         return bool(np.abs(motion.displacements(latest)).max() > LARGEST_DISPLACEMENT)
 
-    def run(self) -> xr.Dataset:
+    def _keep(self, checkpoint: Checkpoint, stopping: Stopping) -> None:
+        """Write a checkpoint if one is due, and stop there if any rank must."""
+        due = clock.monotonic() - self._saved >= self._settings.checkpoint_every_s
+        save, stop = self._team.total([np.array([due, stopping.is_due()], float)])
+        if save or stop:
+            self._team.on_first(partial(self._save, checkpoint))
+            self._saved = clock.monotonic()
+        if stop:
+            where = f"{self._stepper.time:.6g} of {self._settings.end_fs:g} fs"
+            raise WallTimeError(f"{checkpoint.path}: the run has stopped at {where}: go on with --resume")
+
+    def run(self, deadline: float = math.inf) -> xr.Dataset:
+        """`deadline` is on the clock of `time.monotonic`."""
         system, stepper, end = self._system, self._stepper, self._settings.end_fs
-        progress, began = Progress(stepper.time, end), clock.monotonic()
-        saved = began
-        try:
+        progress, stopping = Progress(stepper.time, end), Stopping(deadline)
+        self._saved = began = clock.monotonic()
+        with closing(progress), stopping.listening() if self._checkpoint else nullcontext():
             self._write_outputs()
+            stopping.restart()
             while stepper.time < end:
                 self._step()
                 latest = system.latest
@@ -142,12 +160,8 @@ class Propagation:
                 if system.resample(stepper.time, stepper.state):
                     stepper.forget()
                 progress.update(stepper.time)
-                due = self._team.share(clock.monotonic() - saved >= self._settings.checkpoint_every_s)
-                if due and stepper.time < end and (checkpoint := self._checkpoint) is not None:
-                    self._team.on_first(partial(self._save, checkpoint))
-                    saved = clock.monotonic()
-        finally:
-            progress.close()
+                if stepper.time < end and self._checkpoint is not None:
+                    self._keep(self._checkpoint, stopping)
         costs = {"steps": self._steps, "evaluations": system.evaluations, "propagation_s": clock.monotonic() - began}
         return self._recorder.dataset(
             self._resumed_from, {**costs, "ranks": self._team.size, "threads": self._team.threads}

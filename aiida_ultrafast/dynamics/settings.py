@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from scipy import constants as si
 
 from aiida_ultrafast.schema import Count, Direction, GridShape, NotNegative, Number, Positive, Section
@@ -17,6 +17,7 @@ MOVE_PHONONS = {"phonon_electron_hole", "phonon_bubble"}
 NEED_PHONONS = {"carrier_phonon", "fan_migdal", "phonon_electron_hole", "coherent_motion"}
 NEED_THIRD_ORDER = {"phonon_phonon", "phonon_bubble"}
 MOST_RECORDS = 1_000_000
+MOST_PULSES = 100
 
 
 def as_list(value: Any) -> Any:
@@ -46,7 +47,7 @@ class Plasma(Section):
 
 
 class Pulse(Section):
-    """E(t) = E₀ exp(−(t − center)² / 2 width²) sin(ωt)."""
+    """E(t) = E₀ exp(−(t − center)² / 2 width²) sin(ωt + φ), where the polarization is linear."""
 
     photon_energy_eV: Positive = Field(description="ħω.")
     width_fs: Positive = Field(description="Standard deviation of the field's envelope.")
@@ -54,10 +55,21 @@ class Pulse(Section):
     field_V_per_m: NotNegative | None = Field(None, description="E₀.")
     fluence_mJ_per_cm2: NotNegative | None = Field(None, description="In place of E₀: (√π/2) ε₀ c width E₀².")
     polarization: Direction = Field([1, 0, 0], description="Cartesian direction of the field; its length is ignored.")
+    ellipticity: Annotated[Number, Field(ge=-1, le=1)] = Field(
+        0,
+        description="Minor over major axis: 1 is circular, turning anticlockwise about `propagation`; −1 the reverse.",
+    )
+    propagation: Direction = Field([0, 0, 1], description="Direction of the light, where it is not linear.")
+    phase_rad: Number = Field(0, description="φ.")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         self.exactly_one("field_V_per_m", "fluence_mJ_per_cm2")
+        if (
+            self.ellipticity
+            and abs(sum(a * b for a, b in zip(self.polarization, self.propagation, strict=True))) > 1e-3
+        ):
+            raise ValueError("propagation: must be at right angles to the polarization")
         return self
 
     @property
@@ -71,6 +83,12 @@ class Pulse(Section):
             return (self.field_V_per_m or 0.0) * 1e-10
         per_square = math.sqrt(math.pi) / 2 * si.epsilon_0 * si.c * self.width_fs * 1e-15
         return math.sqrt(10 * self.fluence_mJ_per_cm2 / per_square) * 1e-10
+
+
+Pulses = Annotated[
+    Annotated[Pulse, Tag("one")] | Annotated[list[Pulse], Field(min_length=1, max_length=MOST_PULSES), Tag("train")],
+    Discriminator(lambda value: "train" if isinstance(value, list) else "one"),
+]
 
 
 class Smearing(Section):
@@ -94,14 +112,18 @@ class Time(Section):
     end_fs: NotNegative = Field(description="0 evaluates the starting state once.")
     record_every_fs: Positive = Field(1, description="Spacing of the `time` axis.")
     snapshot_every_fs: Positive | None = Field(None, description="Spacing of snapshots between the first and last.")
-    integrator: Literal["dp54", "rk2", "rk4"] = Field("dp54", description="dp54 chooses its own steps.")
-    step_fs: Positive | None = Field(None, description="The step of rk2 and rk4; the longest step of dp54.")
-    tolerance: Annotated[Number, Field(ge=1e-14, lt=1)] = Field(1e-6, description="Absolute and relative, of dp54.")
+    integrator: Literal["dp54", "multirate", "rk2", "rk4"] = Field(
+        "dp54", description="dp54 and multirate choose their own steps; multirate is for picoseconds."
+    )
+    step_fs: Positive | None = Field(None, description="The step of rk2 and rk4; the longest step of the others.")
+    tolerance: Annotated[Number, Field(ge=1e-14, lt=1)] = Field(
+        1e-6, description="Absolute and relative, for each step of dp54 and multirate."
+    )
     checkpoint_every_s: NotNegative = Field(300, description="Wall time between checkpoints.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.integrator != "dp54" and self.step_fs is None:
+        if self.integrator in ("rk2", "rk4") and self.step_fs is None:
             raise ValueError(f"step_fs: {self.integrator} needs this key")
         for key in ("record_every_fs", "snapshot_every_fs"):
             if self.end_fs / (getattr(self, key) or math.inf) > MOST_RECORDS:
@@ -126,13 +148,17 @@ class Settings(Setup):
     """A run, less its files."""
 
     plasma: Plasma | None = Field(None, description="Start the electrons from a plasma.")
-    pulse: Pulse | None = Field(None, description="The pump.")
+    pulse: Pulses | None = Field(None, description="The pump, or a list of pulses whose fields add.")
     collisions: Annotated[list[Collision], BeforeValidator(as_list)] = Field(
         ["carrier_carrier", "carrier_phonon", "phonon_phonon"], description="The collisions that are on."
     )
     delta: Literal["conserving", "gaussian"] = Field("conserving", description="Form of the delta function.")
     exchange: Literal["sampled", "exact", "none"] = Field("sampled", description="In carrier-carrier collisions.")
     time: Time = Field(description="The time axis.")
+
+    @property
+    def pulses(self) -> list[Pulse]:
+        return [self.pulse] if isinstance(self.pulse, Pulse) else self.pulse or []
 
     @property
     def terms(self) -> set[str]:

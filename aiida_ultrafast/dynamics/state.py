@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from aiida_ultrafast.constants import HBAR
+from aiida_ultrafast.dynamics.shell import kernel
 
 
 @dataclass(eq=False)
@@ -41,7 +42,46 @@ class Instant:
 
 def diagonal_matrices(values: np.ndarray) -> np.ndarray:
     """[k, band, band] with `values` [k, band] on the diagonal."""
-    return values[:, :, None] * np.eye(values.shape[1], dtype=complex)
+    points, bands = values.shape
+    matrices = np.zeros((points, bands * bands), complex)
+    matrices[:, :: bands + 1] = values
+    return matrices.reshape(points, bands, bands)
+
+
+@kernel
+def _density(electrons: np.ndarray, upper: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    points, bands = electrons.shape
+    density = np.empty((points, bands, bands), np.complex128)
+    for k in range(points):
+        pair = 0
+        for m in range(bands):
+            density[k, m, m] = electrons[k, m]
+            for n in range(m + 1, bands):
+                value = upper[k, pair] * phases[k, m] * np.conj(phases[k, n])
+                density[k, m, n], density[k, n, m] = value, np.conj(value)
+                pair += 1
+    return density
+
+
+@kernel
+def _bloch(
+    density: np.ndarray, h: np.ndarray, widths: np.ndarray, phases: np.ndarray, electrons: np.ndarray, upper: np.ndarray
+) -> None:
+    points, bands = electrons.shape
+    for k in range(points):
+        pair = 0
+        for m in range(bands):
+            gain = 0.0
+            for j in range(bands):
+                gain += (h[k, m, j] * density[k, j, m]).imag
+            electrons[k, m] += gain * (2 / HBAR)
+            for n in range(m + 1, bands):
+                total = 0j
+                for j in range(bands):
+                    total += h[k, m, j] * density[k, j, n] - density[k, m, j] * h[k, j, n]
+                total = complex(total.imag, -total.real) - (widths[k, m] + widths[k, n]) * density[k, m, n]
+                upper[k, pair] = total * (np.conj(phases[k, m]) * phases[k, n] * (1 / HBAR))
+                pair += 1
 
 
 class Layout:
@@ -53,30 +93,49 @@ class Layout:
     def __init__(self, energies: np.ndarray, modes: int) -> None:
         self._energies, self._modes = energies, modes
         self._rows, self._columns = np.triu_indices(energies.shape[1], 1)
-        self._ends = np.cumsum([energies.size, len(energies) * modes, modes, modes])
+        self._ends = np.cumsum([energies.size, len(energies) * modes, modes, modes]).tolist()
+        self.transitions = np.subtract(*self.pairs(energies))  # ε⁰_m − ε⁰_n [k, pair]
+        self._last_phases = 0.0, np.ones(energies.shape, complex)
+
+    def pairs(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`values` [k, band] at the row and at the column of each coherence [k, pair]."""
+        return values[:, self._rows], values[:, self._columns]
 
     def _phases(self, time: float) -> np.ndarray:
-        single = np.exp(-1j * (time / HBAR) * self._energies)
-        return single[:, self._rows] * single[:, self._columns].conj()
+        if time != self._last_phases[0]:
+            self._last_phases = time, np.exp(-1j * (time / HBAR) * self._energies)
+        return self._last_phases[1]
+
+    def padded(self, occupations: np.ndarray) -> np.ndarray:
+        """A vector that holds only these flat f and n."""
+        vector = np.zeros(self._ends[-1] + 2 * self.transitions.size)
+        vector[: self._ends[1]] = occupations
+        return vector
 
     def pack(self, instant: Instant) -> np.ndarray:
-        """Also packs rates of change, as long as that of ρ leaves out −i[ε⁰, ρ]."""
-        upper = np.ascontiguousarray(instant.density[:, self._rows, self._columns] * self._phases(instant.time).conj())
+        left, right = self.pairs(self._phases(instant.time))
+        upper = np.ascontiguousarray(instant.density[:, self._rows, self._columns] * left.conj() * right)
         parts = instant.electrons, instant.phonons, instant.coordinates, instant.momenta, upper.view(float)
         return np.concatenate([part.ravel() for part in parts])
 
     def unpack(self, time: float, vector: np.ndarray) -> Instant:
-        electrons, phonons, coordinates, momenta, upper = np.split(vector, self._ends)
-        points = len(self._energies)
-        density = diagonal_matrices(electrons.reshape(points, -1))
-        if upper.any():
-            coherences = upper.view(complex).reshape(points, -1) * self._phases(time)
-            density[:, self._rows, self._columns] = coherences
-            density[:, self._columns, self._rows] = coherences.conj()
-        return Instant(time, density, phonons.reshape(points, self._modes), coordinates, momenta)
+        electrons, (a, b, c, d) = self.occupations(vector).reshape(self._energies.shape), self._ends
+        density = _density(electrons, self.coherences(vector), self._phases(time))
+        return Instant(time, density, vector[a:b].reshape(len(electrons), self._modes), vector[b:c], vector[c:d])
+
+    def change(
+        self, instant: Instant, h: np.ndarray, rates: np.ndarray, widths: np.ndarray, motion: np.ndarray
+    ) -> np.ndarray:
+        """The vector of dρ/dt = −i[h, ρ] − (Γ_m + Γ_n) ρ_mn, plus the flat `rates` of f and n and `motion` of x."""
+        vector = self.padded(rates)
+        vector[self._ends[1] : self._ends[3]] = motion
+        electrons = self.occupations(vector).reshape(self._energies.shape)
+        _bloch(instant.density, h, widths, self._phases(instant.time), electrons, self.coherences(vector))
+        return vector
 
     def occupations(self, vector: np.ndarray) -> np.ndarray:
         return vector[: self._ends[0]]
 
-    def is_coherent(self, vector: np.ndarray) -> bool:
-        return bool(vector[self._ends[-1] :].any())
+    def coherences(self, vector: np.ndarray) -> np.ndarray:
+        """A view [k, pair]."""
+        return vector[self._ends[-1] :].view(complex).reshape(self.transitions.shape)

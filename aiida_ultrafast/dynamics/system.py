@@ -3,18 +3,20 @@
 dρ/dt = −i[ε⁰ + eE·r + ΔΣ, ρ] + collisions on the diagonal − (Γ_n + Γ_m) ρ_nm off it
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from aiida_ultrafast.constants import HBAR
 from aiida_ultrafast.dynamics.context import Context
-from aiida_ultrafast.dynamics.state import Instant, Layout, diagonal_matrices
+from aiida_ultrafast.dynamics.drive import Drive
+from aiida_ultrafast.dynamics.state import Instant, Layout
 from aiida_ultrafast.dynamics.terms import COLLISIONS, RENORMALIZATIONS, CarrierCarrier, CoherentMotion
 from aiida_ultrafast.dynamics.terms.fan_migdal import dress
 from aiida_ultrafast.tables.base import require_gap
 
 ELECTRON_CHANNELS = ("carrier_carrier", "carrier_phonon")
 PHONON_CHANNELS = ("phonon_carrier", "phonon_phonon")
-PULSE_REACH = 7  # widths, beyond which the field is below 3e-11 of its peak and taken as zero
 RESAMPLE_AT = 0.2  # the fraction of the carriers that have moved since the exchange factors were sampled
 
 
@@ -34,32 +36,34 @@ class System:
         self._sampler = scattering if isinstance(scattering, CarrierCarrier) and scattering.samples else None
         self.sampled_at: tuple[float, np.ndarray] | None = None
         self.latest: Instant | None = None  # the last instant whose rates were computed
-        self.evaluations = 0
-        self.pulse_window = (0.0, 0.0)
-        if (pulse := settings.pulse) is not None and pulse.amplitude:
-            self._dipoles = np.einsum("a,kamn->kmn", np.array(pulse.polarization), context.tables.dipoles)
-            self.pulse_window = (
-                pulse.center - PULSE_REACH * pulse.width_fs,
-                pulse.center + PULSE_REACH * pulse.width_fs,
-            )
+        self.evaluations = 0  # of the carriers' collisions
+        self.drive = Drive(settings.pulses, context.tables.dipoles)
 
     def field(self, time: float) -> float:
-        """In V/Å."""
-        pulse = self.context.settings.pulse
-        if pulse is None or not self.pulse_window[0] < time < self.pulse_window[1]:
-            return 0.0
-        envelope = np.exp(-(((time - pulse.center) / pulse.width_fs) ** 2) / 2)
-        return float(pulse.amplitude * envelope * np.sin(pulse.photon_energy_eV * time / HBAR))
+        """Along the first pulse's polarization, in V/Å."""
+        return self.drive.leading_component(time)
 
-    def renormalize(self, instant: Instant) -> Instant:
-        """Fill in the screened interaction, the self-energies and the instantaneous energies."""
+    def gather(
+        self,
+        instant: Instant,
+        names: Collection[str],
+        self_energy: np.ndarray | None = None,
+        phonon_self_energy: np.ndarray | None = None,
+    ) -> Instant:
+        """Apply those of the named terms that are on, on top of any given self-energies."""
         context = self.context
         instant.interaction = context.tables.interaction
-        instant.self_energy = np.zeros_like(instant.density)
-        instant.phonon_self_energy = np.zeros_like(context.frequencies)
+        instant.self_energy = np.zeros_like(instant.density) if self_energy is None else self_energy
+        instant.phonon_self_energy = 0 * context.frequencies if phonon_self_energy is None else phonon_self_energy
         instant.drive = np.zeros_like(instant.coordinates)
-        for term in self.renormalizations.values():
-            term.apply(instant)
+        for name, term in self.renormalizations.items():
+            if name in names:
+                term.apply(instant)
+        return instant
+
+    def settle(self, instant: Instant) -> Instant:
+        """Fill in the instantaneous energies from the self-energies."""
+        context = self.context
         shifts = instant.self_energy.diagonal(axis1=1, axis2=2).real.copy()
         if shifts.any():
             context.tables.band_levels.average(shifts, np.arange(len(shifts)), 1)
@@ -68,39 +72,55 @@ class System:
         instant.frequencies = np.sign(squares) * np.sqrt(np.abs(squares))
         return instant
 
-    def collide(self, instant: Instant, linewidths: bool = True) -> Instant:
+    def renormalize(self, instant: Instant) -> Instant:
+        """Fill in the screened interaction, the self-energies and the instantaneous energies."""
+        return self.settle(self.gather(instant, RENORMALIZATIONS))
+
+    def is_sane(self, instant: Instant) -> bool:
+        """A trial step may have blown up, and the kernels index by energy."""
+        shift = np.abs(instant.energies - self.context.energies).max()
+        return bool(shift < 100 and np.isfinite(instant.frequencies).all())
+
+    def collide(self, instant: Instant, linewidths: bool = True, names: Collection[str] = COLLISIONS) -> Instant:
         """Fill in the rates and linewidths of a renormalized instant."""
-        for term in self.collisions.values():
-            term.apply(instant, linewidths)
+        for name, term in self.collisions.items():
+            if name in names:
+                term.apply(instant, linewidths)
+        self.evaluations += "carrier_carrier" in names
         self.latest = instant
         return instant
 
     def instant(self, time: float, vector: np.ndarray) -> Instant:
         return self.renormalize(self.layout.unpack(time, vector))
 
-    def derivative(self, time: float, vector: np.ndarray) -> np.ndarray:
-        if not np.abs(vector).max() < 1e30:
-            return np.full_like(vector, np.nan)  # a trial step has blown up, and the kernels index by energy
-        self.evaluations += 1
-        instant, coherent = self.instant(time, vector), self.layout.is_coherent(vector)
-        if not np.abs(instant.energies - self.context.energies).max() < 100:
-            return np.full_like(vector, np.nan)
-        self.collide(instant, linewidths=coherent)
-        density = instant.density
+    def totals(self, instant: Instant, without: str = "") -> dict[str, np.ndarray]:
+        """Over the collisions: the flat rates of f and n, the electrons' half widths, and those of the modes at Γ."""
 
         def total(values: dict[str, np.ndarray], names: tuple[str, ...], like: np.ndarray) -> np.ndarray:
-            return sum((values[name] for name in names if name in values), start=np.zeros_like(like))
+            result = np.zeros(like.shape)
+            for name in names:
+                if name in values and name != without:
+                    result += values[name]
+            return result
 
-        change = diagonal_matrices(total(instant.rates, ELECTRON_CHANNELS, instant.energies))
-        if coherent:
-            widths = total(instant.linewidths, ELECTRON_CHANNELS, instant.energies) / HBAR
-            change -= (widths[:, :, None] + widths[:, None, :]) * (1 - np.eye(widths.shape[1])) * density
-        field = self.field(time)
-        if field or instant.self_energy.any():
-            product = (instant.self_energy + (field * self._dipoles if field else 0)) @ density
-            change -= 1j / HBAR * (product - product.conj().swapaxes(1, 2))
-        motion = self.motion.rates(instant) if self.motion else (np.zeros_like(instant.drive),) * 2
-        return self.layout.pack(Instant(time, change, total(instant.rates, PHONON_CHANNELS, instant.phonons), *motion))
+        electrons = total(instant.rates, ELECTRON_CHANNELS, instant.energies)
+        phonons = total(instant.rates, PHONON_CHANNELS, instant.phonons)
+        return {
+            "rates": np.concatenate([electrons.ravel(), phonons.ravel()]),
+            "widths": total(instant.linewidths, ELECTRON_CHANNELS, instant.energies),
+            "damping": total(instant.linewidths, PHONON_CHANNELS, instant.phonons)[0],
+        }
+
+    def change(self, instant: Instant, rates: np.ndarray, widths: np.ndarray, damping: np.ndarray) -> np.ndarray:
+        """The derivative, from the instant's self-energies and the `totals` of the collisions."""
+        motion = self.motion.rates(instant, damping) if self.motion else np.zeros(2 * len(damping))
+        return self.layout.change(instant, self.drive.dress(instant.time, instant.self_energy), rates, widths, motion)
+
+    def derivative(self, time: float, vector: np.ndarray) -> np.ndarray:
+        if not (np.abs(vector).max() < 1e30 and self.is_sane(instant := self.instant(time, vector))):
+            return np.full_like(vector, np.nan)
+        self.collide(instant, linewidths=bool(self.layout.coherences(vector).any()))
+        return self.change(instant, **self.totals(instant))
 
     def stable_step(self) -> float:
         """The longest step, in fs, that damps every state's relaxation.

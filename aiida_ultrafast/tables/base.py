@@ -1,7 +1,9 @@
 """What the dynamics may ask of a crystal. Anything of size N² comes one row at a time."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -109,6 +111,7 @@ class Tables(ABC):
     band_levels: Degeneracies
     mode_levels: Degeneracies
     energies_are_dressed: bool  # whether they hold the equilibrium Fan-Migdal shift already
+    extras: Mapping[str, np.ndarray] = MappingProxyType({})  # more arrays for the result's signals
 
     @abstractmethod
     def vertex(self, transfer: int) -> np.ndarray:

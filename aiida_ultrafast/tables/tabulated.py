@@ -14,6 +14,7 @@ _PHONONS = ("phonon_energies", "gamma_vectors", "coupling")
 _ARRAYS = (
     *("cell", "positions", "masses", "periodic", "grid", "spin_degeneracy", "valence_bands"),
     *("energies", "dipoles", "vertex", "interaction", *_PHONONS, "anharmonic", "format_version"),
+    *("phonon_vectors", "atomic_numbers"),
 )
 _ZERO_MODE = 1e-5  # eV: what an eigensolver leaves of an acoustic mode at Γ
 VERSION = 1
@@ -35,6 +36,7 @@ class TabulatedModel(Tables):
         self.grid = Grid.of(shape)
         self._read_electrons(file)
         self._read_phonons(file)
+        self._read_extras(file)
         self.band_levels = Degeneracies(self.energies, -1)
         self.mode_levels = Degeneracies(self.phonon_energies, -1)
         bands, modes = self.energies.shape[1], self.phonon_energies.shape[1]
@@ -93,6 +95,17 @@ class TabulatedModel(Tables):
         self._coupling = file.array("coupling", (points, points, modes, bands, bands), real=False)
         if self.has_anharmonic:
             self._anharmonic = file.array("anharmonic", (points, points, modes, modes, modes), real=False)
+
+    def _read_extras(self, file: Archive) -> None:
+        atoms, extras = len(self.crystal.masses), {}
+        if "phonon_vectors" in file:
+            extras["phonon_vectors"] = file.array("phonon_vectors", (*self.phonon_energies.shape, atoms, 3), real=False)
+        if "atomic_numbers" in file:
+            numbers = file.array("atomic_numbers", (atoms,))
+            if np.any((numbers < 1) | (numbers > 118) | (numbers % 1 != 0)):
+                raise file.error("atomic_numbers", "must be whole numbers from 1 to 118")
+            extras["atomic_numbers"] = numbers.astype(int)
+        self.extras = extras
 
     def summary(self) -> dict[str, Any]:
         shared = overview(

@@ -8,7 +8,7 @@ import numpy as np
 
 from aiida_ultrafast.constants import HBAR, HBAR2_PER_AMU
 from aiida_ultrafast.dynamics.context import Context
-from aiida_ultrafast.dynamics.state import Instant
+from aiida_ultrafast.dynamics.state import Instant, diagonal_matrices
 from aiida_ultrafast.dynamics.terms.base import Renormalization
 
 
@@ -19,9 +19,14 @@ class CoherentMotion(Renormalization):
         self._optical = context.frequencies[0] > 0
         self._frequencies = np.where(self._optical, context.frequencies[0], 1)
         coupling = np.sqrt(2) * tables.coupling(0).swapaxes(0, 1).astype(complex) * self._optical[:, None, None, None]
-        self._coupling = (coupling + coupling.conj().swapaxes(2, 3)) / 2  # [mode, k, m, n]
+        coupling = np.ascontiguousarray(coupling + coupling.conj().swapaxes(2, 3)) / 2  # [mode, k, m, n]
+        self._coupling = coupling[self._optical].reshape(-1, tables.band_levels.same.size).view(float)
         # Within a degenerate level the trace stands for Σ Δf g_nn, which would depend on the basis.
-        self._of_electrons = self._coupling.conj() * tables.band_levels.same * context.spin / points
+        self._within = np.flatnonzero(tables.band_levels.same)
+        self._at_rest = diagonal_matrices(context.electrons).take(self._within)
+        self._of_electrons = (
+            coupling.reshape(len(coupling), -1).take(self._within, 1).view(float) * context.spin / points
+        )
         self._of_phonons = np.zeros((len(self._optical), *context.frequencies.shape))
         if tables.has_anharmonic:
             diagonal = np.einsum("qvaa->vqa", tables.anharmonic(0)).real
@@ -31,18 +36,18 @@ class CoherentMotion(Renormalization):
         self._lengths = np.sqrt(HBAR2_PER_AMU / np.outer(self._frequencies, tables.crystal.masses))[..., None]
 
     def apply(self, instant: Instant) -> None:
-        instant.self_energy += np.tensordot(instant.coordinates, self._coupling, 1)
-        instant.drive += np.tensordot(self._of_electrons, self.context.density_change(instant), 3).real
-        instant.drive += np.tensordot(self._of_phonons, instant.phonons - self.context.phonons, 2)
-
-    def rates(self, instant: Instant) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the coordinates and the momenta, in 1/fs."""
-        damping = sum(
-            instant.linewidths[name][0] for name in ("phonon_carrier", "phonon_phonon") if name in instant.linewidths
+        tadpole = instant.coordinates[self._optical] @ self._coupling
+        instant.self_energy += tadpole.view(complex).reshape(instant.density.shape)
+        instant.drive += self._of_electrons @ (instant.density.take(self._within) - self._at_rest).view(float)
+        instant.drive += (
+            self._of_phonons.reshape(len(instant.drive), -1) @ (instant.phonons - self.context.phonons).ravel()
         )
-        stiffness = instant.frequencies[0] * np.abs(instant.frequencies[0]) / self._frequencies
+
+    def rates(self, instant: Instant, damping: np.ndarray) -> np.ndarray:
+        """Those of the coordinates and then the momenta, in 1/fs. `damping` holds the modes' half widths."""
+        stiffness = self._frequencies + 2 * instant.phonon_self_energy[0]
         force = -stiffness * instant.coordinates - 2 * damping * instant.momenta - instant.drive
-        return self._frequencies * instant.momenta / HBAR, self._optical * force / HBAR
+        return np.concatenate([self._frequencies * instant.momenta, self._optical * force]) / HBAR
 
     def displacements(self, instant: Instant) -> np.ndarray:
         """[atom, axis] in Å."""
