@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 import typing
+import unicodedata
 from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
@@ -20,12 +21,23 @@ def _number(value: Any) -> Any:
     return value
 
 
+def _text(value: Any) -> Any:
+    if not isinstance(value, str):
+        raise ValueError("must be text: put it in quotes")
+    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in value):
+        raise ValueError("must be one line without control characters")
+    return value.strip()
+
+
 def _unit(vector: list[float]) -> list[float]:
     if not (length := math.hypot(*vector)):
         raise ValueError("must not be zero")
     return [value / length for value in vector]
 
 
+LARGEST_GRID = 10_000  # points along one direction
+
+Text = Annotated[str, Field(min_length=1, max_length=1000), BeforeValidator(_text)]
 Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
@@ -33,7 +45,7 @@ Whole = Annotated[int, BeforeValidator(_number), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_number), Field(ge=1)]
 Vector = Annotated[list[Number], Field(min_length=3, max_length=3)]
 Direction = Annotated[Vector, AfterValidator(_unit)]
-GridShape = Annotated[list[Annotated[Count, Field(le=10_000)]], Field(min_length=3, max_length=3)]
+GridShape = Annotated[list[Annotated[Count, Field(le=LARGEST_GRID)]], Field(min_length=3, max_length=3)]
 
 
 class Section(BaseModel):
@@ -78,17 +90,34 @@ def unknown_key(key: str, known: Sequence[str], likeness: float = 0.5) -> str:
     return f"unknown key; did you mean {close[0]}?" if close else f"unknown key; use {', '.join(known)}"
 
 
+def _place(model: type[Section], error: Any) -> tuple[list[str], str, type[Section]]:
+    """The keys that lead to an error, the list item that it is in, and the section that holds the last key."""
+    path: list[str] = []
+    item, number, holder = "", 0, model
+    inner: type[Section] | None = model
+    for index, part in enumerate(error["loc"], 1):
+        named = error["type"] in ("extra_forbidden", "invalid_key") and index == len(error["loc"])
+        if isinstance(part, int) and not named:
+            number = part
+        elif inner is not None and (named or part in inner.model_fields):  # else it is a branch of a union
+            item = f" (in item {number + 1} of {path[-1]})" if number else item
+            path.append(str(part)[:60])
+            number, holder = 0, inner
+            inner = None if named else section_in(inner.model_fields[part].annotation)
+    if number and inner is not None:
+        item = f" (in item {number + 1} of {path[-1]})"
+    return path, item, holder
+
+
 def _describe(model: type[Section], error: Any) -> str:
-    path = [part for part in error["loc"] if isinstance(part, str)]
+    path, item, holder = _place(model, error)
     cause = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    if error["type"] == "extra_forbidden":
-        for name in path[:-1]:
-            model = section_in(model.model_fields[name].annotation) or model
-        cause = unknown_key(path[-1], list(model.model_fields))
+    if error["type"] in ("extra_forbidden", "invalid_key"):
+        cause = unknown_key(path[-1], list(holder.model_fields))
     elif error["type"] == "missing":
         cause = "this key is required"
-    elif error["type"] == "model_type":
+    elif error["type"] in ("model_type", "dict_type"):
         cause = "must be a mapping of keys to values"
     elif not isinstance(error["input"], dict | list):
         cause += f" (got {str(error['input'])[:60]})"
-    return f"{'.'.join(path)}: {cause}" if path else cause
+    return " ".join((f"{'.'.join(path)}: {cause}{item}" if path else cause).split())
