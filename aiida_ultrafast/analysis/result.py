@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from aiida_ultrafast.analysis.arrays import GEOMETRY, crystal_of
-from aiida_ultrafast.analysis.observables import fit_coherent_mode
+from aiida_ultrafast.analysis.merit import figures_of_merit
 from aiida_ultrafast.formats.netcdf import read_dataset
 
 VERSION = 1
@@ -30,6 +30,9 @@ ARRAYS: dict[str, tuple[str, str, str]] = {
     "electron_temperature": ("time", "K", "of the Fermi function with the conduction electrons' number and energy"),
     "hole_temperature": ("time", "K", "the same for the holes"),
     "lattice_temperature": ("time", "K", "mean mode temperature, without the zero and unstable modes"),
+    "hottest_mode_temperature": ("time", "K", "highest temperature of any mode"),
+    "electron_misfit": ("time", "1", "Σ|f − fit| / Σf, of the Fermi function behind `electron_temperature`"),
+    "hole_misfit": ("time", "1", "the same for the holes"),
     "electron_energy": ("time", "eV", "(s/N) Σ ε⁰ Δf"),
     "phonon_energy": ("time", "eV", "(1/N) Σ ω⁰ Δn"),
     "coherent_coordinates": ("time mode", "1", "x of the modes at Γ"),
@@ -60,16 +63,15 @@ def read_result(path: str | Path) -> xr.Dataset:
 
 
 def summarise(result: xr.Dataset) -> dict[str, Any]:
-    """Finite scalars, which AiiDA stores for queries."""
+    """Finite scalars, the figures of merit among them, which AiiDA stores for queries."""
     crystal, carriers, gap = crystal_of(result), result.carriers_per_cell.values, result.gap.values
     equilibrium, valence = result.equilibrium_electron_energies.values, result.attrs["valence_bands"]
     equilibrium_gap = equilibrium[:, valence:].min() - equilibrium[:, :valence].max()
     per_cm = 1e8**crystal.dimension / crystal.size
     scalars = {
         "end_fs": result.time.values[-1],
-        "peak_carriers_per_cell": carriers.max(),
+        **figures_of_merit(result),
         "final_carriers_per_cell": carriers[-1],
-        f"peak_carriers_per_cm{crystal.dimension}": carriers.max() * per_cm,
         f"final_carriers_per_cm{crystal.dimension}": carriers[-1] * per_cm,
         "equilibrium_gap_eV": equilibrium_gap,
         "smallest_gap_eV": gap.min(),
@@ -90,9 +92,6 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
             "instability_q": result.points.values[q],
             "instability_mode": mode,
         }
-    elif (fit := fit_coherent_mode(result)) is not None:
-        scalars |= {"coherent_mode": fit.mode, "coherent_frequency_THz": fit.frequency_THz}
-        scalars["coherent_damping_time_fs"] = fit.damping_time_fs
     scalars |= {name: value for name, value in result.attrs.items() if name not in _BOOKKEEPING}
     plain = {name: np.asarray(value) for name, value in scalars.items()}
     return {

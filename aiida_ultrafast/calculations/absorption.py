@@ -1,15 +1,13 @@
 """Absorption spectra as a calculation job."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from aiida import orm
 from aiida.engine import CalcJobProcessSpec
-from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
 
-from aiida_ultrafast.calculations.base import define_job, validator
-from aiida_ultrafast.calculations.propagator import PropagatorCalculation, material_problem
+from aiida_ultrafast.calculations.base import define_job
+from aiida_ultrafast.calculations.propagator import PropagatorCalculation
 from aiida_ultrafast.data.arrays import to_dataset
 from aiida_ultrafast.dynamics.response_settings import AbsorptionSettings
 from aiida_ultrafast.formats.netcdf import write_dataset
@@ -21,38 +19,23 @@ def _holds_snapshots(start: orm.ArrayData | None) -> bool:
     return start is not None and "axes" in start.base.attributes.all and "snapshot_time" in start.get_arraynames()
 
 
-def absorption_problem(inputs: Mapping[str, Any]) -> str | None:
-    def check(content: dict[str, Any], source: Any) -> Sizes:
-        settings, start = AbsorptionSettings.parse(content, "parameters"), inputs.get("start")
-        sizes = check_absorption(settings, source)
-        choose_snapshots(to_dataset(start) if _holds_snapshots(start) else None, settings, sizes)
-        return sizes
-
-    return material_problem(inputs, check)
-
-
-def _validate(inputs: Mapping[str, Any], ports: Any) -> str | None:
-    return absorption_problem(inputs) or validate_calc_job(inputs, ports)
-
-
 class AbsorptionCalculation(PropagatorCalculation):
     """The spectra and excitons of the ground state, of plasmas, of given occupations, or of a run's snapshots."""
 
     SUBCOMMAND = "absorption"
+    MODEL = AbsorptionSettings
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:
         super().define(spec)
         define_job(spec, "ultrafast.absorption")
-        spec.input(
-            "parameters",
-            valid_type=orm.Dict,
-            serializer=orm.to_aiida_type,
-            validator=validator(AbsorptionSettings),
-            help="The keys of ABSORPTION.yaml, less `material` and `start`.",
-        )
-        spec.inputs.validator = _validate
         spec.output("spectra", valid_type=orm.ArrayData, help="The arrays of the absorption file.")
+
+    @classmethod
+    def fit(cls, settings: AbsorptionSettings, source: Any, start: orm.ArrayData | None) -> Sizes:
+        sizes = check_absorption(settings, source)
+        choose_snapshots(to_dataset(start) if _holds_snapshots(start) else None, settings, sizes)
+        return sizes
 
     def write_start(self, folder: Path) -> Path:
         if not _holds_snapshots(self.inputs.start):

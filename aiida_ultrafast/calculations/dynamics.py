@@ -4,39 +4,57 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
+from aiida.common import CalcInfo
+from aiida.common.folders import Folder
 from aiida.engine import CalcJobProcessSpec
-from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
 
 from aiida_ultrafast.api import fit_settings
-from aiida_ultrafast.calculations.base import define_job, validator
-from aiida_ultrafast.calculations.propagator import PropagatorCalculation, material_problem
+from aiida_ultrafast.calculations.base import define_job, link
+from aiida_ultrafast.calculations.propagator import OUTPUT, PropagatorCalculation
 from aiida_ultrafast.dynamics.settings import Settings
+from aiida_ultrafast.tables.base import Sizes
 
-
-def dynamics_problem(inputs: Mapping[str, Any]) -> str | None:
-    return material_problem(inputs, lambda content, source: fit_settings(Settings.parse(content, "parameters"), source))
-
-
-def _validate(inputs: Mapping[str, Any], ports: Any) -> str | None:
-    return dynamics_problem(inputs) or validate_calc_job(inputs, ports)
+CHECKPOINT = f"{OUTPUT}.checkpoint"
+LONGEST_MARGIN = 300  # s. A tenth of the time limit, up to this, is left for starting the job and ending it.
 
 
 class DynamicsCalculation(PropagatorCalculation):
     """Pump a material and follow it in time. From a run's `snapshots` it starts at the last."""
 
     SUBCOMMAND = "run"
+    MODEL = Settings
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:
         super().define(spec)
         define_job(spec, "ultrafast.dynamics")
         spec.input(
-            "parameters",
-            valid_type=orm.Dict,
-            serializer=orm.to_aiida_type,
-            validator=validator(Settings),
-            help="The keys of RUN.yaml, less `material` and `start`.",
+            "parent_folder",
+            valid_type=orm.RemoteData,
+            required=False,
+            help="The folder of an interrupted job with the same inputs. The run goes on from its checkpoint, if any.",
         )
-        spec.inputs.validator = _validate
         spec.output("traces", valid_type=orm.ArrayData, help="The arrays along `time`.")
         spec.output("snapshots", valid_type=orm.ArrayData, help="The arrays on the grid, and the geometry.")
+        spec.exit_code(320, "ERROR_WALL_TIME", message="{message}", invalidates_cache=True)
+
+    @classmethod
+    def fit(cls, settings: Settings, source: Any, start: orm.ArrayData | None) -> Sizes:
+        return fit_settings(settings, source)
+
+    @classmethod
+    def problem(cls, inputs: Mapping[str, Any]) -> str | None:
+        computer = getattr(inputs.get("code"), "computer", None)
+        if computer and "parent_folder" in inputs and inputs["parent_folder"].computer.uuid != computer.uuid:
+            return f"parent_folder: it is not on the code's computer, {computer.label}"
+        return super().problem(inputs)
+
+    def prepare_for_submission(self, folder: Folder) -> CalcInfo:
+        info = super().prepare_for_submission(folder)
+        arguments = info.codes_info[0].cmdline_params
+        arguments.append("--resume")  # also for a job that the scheduler itself starts again
+        if limit := self.node.get_option("max_wallclock_seconds"):
+            arguments += ["--wall-time-s", f"{limit - min(limit / 10, LONGEST_MARGIN):.1f}"]
+        if "parent_folder" in self.inputs:
+            info.remote_copy_list = [link(self.inputs.parent_folder, CHECKPOINT, CHECKPOINT)]
+        return info

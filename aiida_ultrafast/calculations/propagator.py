@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +11,21 @@ from aiida import orm
 from aiida.common import CalcInfo
 from aiida.common.folders import Folder
 from aiida.engine import CalcJobProcessSpec
+from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
 
-from aiida_ultrafast.calculations.base import REPORT, CommandCalculation, command, job
+from aiida_ultrafast.calculations.base import REPORT, CommandCalculation, command, job, validator
 from aiida_ultrafast.data.material import MaterialData
 from aiida_ultrafast.dynamics.start import ARRAYS, read_occupations
 from aiida_ultrafast.errors import InputError
+from aiida_ultrafast.material.model import Material
+from aiida_ultrafast.schema import Section
 from aiida_ultrafast.tables.base import Sizes
+from aiida_ultrafast.tables.tabulated import TabulatedModel
 
 SETTINGS = "settings.json"
 OUTPUT = "result.nc"
+
+_last_loaded: dict[str, Material | TabulatedModel] = {}
 
 
 def write_occupations(start: orm.ArrayData, folder: Path) -> Path:
@@ -31,42 +37,66 @@ def write_occupations(start: orm.ArrayData, folder: Path) -> Path:
     return folder / "start.npz"
 
 
-def material_problem(inputs: Mapping[str, Any], check: Callable[[dict[str, Any], Any], Sizes]) -> str | None:
-    """Why `parameters` or `start` does not suit `material`. `check` takes the parameters and the crystal."""
-    if "material" not in inputs or "parameters" not in inputs:
-        return None
-    try:
-        sizes = check(inputs["parameters"].get_dict(), inputs["material"].get_material())
-    except InputError as error:
-        return f"parameters: {str(error).removeprefix('parameters: ')}"
-    if "start" in inputs:
-        with tempfile.TemporaryDirectory() as folder:
-            path = write_occupations(inputs["start"], Path(folder))
-            try:
-                read_occupations(path, sizes)
-            except InputError as error:
-                return str(error).replace(str(path), "start")
-    return None
+def _crystal_in(material: MaterialData) -> Material | TabulatedModel:
+    """The last one is kept: nested work chains, their restarts and a campaign's pulses all validate against it."""
+    key = material.base.repository.hash()
+    if key not in _last_loaded:
+        _last_loaded.clear()
+        _last_loaded[key] = material.get_material()
+    return _last_loaded[key]
 
 
 class PropagatorCalculation(CommandCalculation):
     """Write the settings beside the material, and run one subcommand on them."""
 
     SUBCOMMAND: str
+    MODEL: type[Section]
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:
         super().define(spec)
-        spec.input("material", valid_type=MaterialData)
+        spec.input("material", valid_type=MaterialData, help="The crystal.")
+        spec.input(
+            "parameters",
+            valid_type=orm.Dict,
+            serializer=orm.to_aiida_type,
+            validator=validator(cls.MODEL),
+            help=f"The keys of {cls.SUBCOMMAND.upper()}.yaml, less `material` and `start`.",
+        )
         spec.input(
             "start",
             valid_type=orm.ArrayData,
             required=False,
             help="`electron_occupations`, `phonon_occupations` or both; or a run's `snapshots`.",
         )
+        spec.inputs.validator = lambda inputs, ports: cls.problem(inputs) or validate_calc_job(inputs, ports)
         spec.output("output_parameters", valid_type=orm.Dict, help="Scalars for queries.")
         spec.exit_code(330, "ERROR_INTEGRATION", message="{message}")
         spec.default_output_node = "output_parameters"
+
+    @classmethod
+    def fit(cls, settings: Any, source: Material | TabulatedModel, start: orm.ArrayData | None) -> Sizes:
+        """Raise an InputError unless the settings suit the crystal."""
+        raise NotImplementedError
+
+    @classmethod
+    def problem(cls, inputs: Mapping[str, Any]) -> str | None:
+        """Why `parameters` or `start` does not suit `material`."""
+        if "material" not in inputs or "parameters" not in inputs:
+            return None
+        try:
+            settings = cls.MODEL.parse(inputs["parameters"].get_dict(), "parameters")
+            sizes = cls.fit(settings, _crystal_in(inputs["material"]), inputs.get("start"))
+        except InputError as error:
+            return f"parameters: {str(error).removeprefix('parameters: ')}"
+        if "start" in inputs:
+            with tempfile.TemporaryDirectory() as folder:
+                path = write_occupations(inputs["start"], Path(folder))
+                try:
+                    read_occupations(path, sizes)
+                except InputError as error:
+                    return str(error).replace(str(path), "start")
+        return None
 
     def write_start(self, folder: Path) -> Path:
         return write_occupations(self.inputs.start, folder)

@@ -9,7 +9,7 @@ from aiida import orm
 from aiida.engine import ExitCode, ProcessSpec, WorkChain, calcfunction, while_
 
 from aiida_ultrafast.analysis.spectrum import summarise_spectra
-from aiida_ultrafast.calculations.absorption import AbsorptionCalculation, absorption_problem
+from aiida_ultrafast.calculations.absorption import AbsorptionCalculation
 from aiida_ultrafast.data.arrays import to_dataset, to_node
 from aiida_ultrafast.dynamics.response_settings import AbsorptionSettings
 from aiida_ultrafast.workflows.steps import failure_of
@@ -39,7 +39,7 @@ def _validate(inputs: Mapping[str, Any], _: Any) -> str | None:
         return "parameters: plasma: this key is required, with the list of densities"
     if inputs.get("concurrent_jobs", 1) < 1:
         return "concurrent_jobs: must be at least 1"
-    return absorption_problem(inputs)
+    return AbsorptionCalculation.problem(inputs)
 
 
 class DensitySweepWorkChain(WorkChain):

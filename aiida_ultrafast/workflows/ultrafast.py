@@ -6,10 +6,11 @@ from typing import Any
 from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, ProcessSpec, WorkChain, if_
 
-from aiida_ultrafast.calculations.dynamics import DynamicsCalculation, dynamics_problem
+from aiida_ultrafast.calculations.dynamics import DynamicsCalculation
 from aiida_ultrafast.data.material import MaterialData
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.workflows import protocols
+from aiida_ultrafast.workflows.dynamics_base import DynamicsBaseWorkChain
 from aiida_ultrafast.workflows.material import MaterialWorkChain
 from aiida_ultrafast.workflows.steps import failure_of
 from aiida_ultrafast.workflows.validation import planned_dynamics_problem
@@ -19,12 +20,12 @@ def _validate(inputs: Mapping[str, Any], _: Any) -> str | None:
     if ("material" in inputs) == ("structure" in inputs.get("ab_initio", {})):
         return "give either `material`, or the `ab_initio` inputs that make one"
     if "material" in inputs:
-        return dynamics_problem({**inputs["dynamics"], "material": inputs["material"]})
+        return DynamicsCalculation.problem({**inputs["dynamics"], "material": inputs["material"]})
     return planned_dynamics_problem(inputs["ab_initio"], inputs["dynamics"]["parameters"])
 
 
 class UltrafastWorkChain(WorkChain):
-    """Make the material unless one is given, then pump it."""
+    """Make the material unless one is given, then pump it, through time limits and killed jobs."""
 
     @classmethod
     def define(cls, spec: ProcessSpec) -> None:
@@ -36,6 +37,7 @@ class UltrafastWorkChain(WorkChain):
             namespace_options={"required": False, "populate_defaults": False, "help": "In place of `material`."},
         )
         spec.expose_inputs(DynamicsCalculation, namespace="dynamics", exclude=("material",))
+        spec.expose_inputs(DynamicsBaseWorkChain, include=("max_iterations",))
         spec.inputs.validator = _validate
         spec.outline(if_(cls.needs_material)(cls.run_material, cls.inspect_material), cls.run_dynamics, cls.results)
         spec.output("material", valid_type=MaterialData, help="Also when the dynamics fails.")
@@ -43,6 +45,9 @@ class UltrafastWorkChain(WorkChain):
         spec.exit_code(311, "ERROR_METAL", message="{message}")
         spec.exit_code(312, "ERROR_UNSTABLE", message="{message}")
         spec.exit_code(313, "ERROR_MEMORY", message="{message}")
+        spec.exit_code(314, "ERROR_BAND_TOLERANCE", message="{message}")
+        spec.exit_code(315, "ERROR_SYMMETRY", message="{message}")
+        spec.exit_code(316, "ERROR_NOT_FINITE", message="{message}")
         spec.exit_code(400, "ERROR_SUB_PROCESS_FAILED", message="{message}")
 
     @classmethod
@@ -81,9 +86,8 @@ class UltrafastWorkChain(WorkChain):
 
     def _failure(self, step: str) -> ExitCode:
         node = self.ctx[step]
-        for code in (self.exit_codes.ERROR_METAL, self.exit_codes.ERROR_UNSTABLE, self.exit_codes.ERROR_MEMORY):
-            if node.exit_status == code.status:
-                return code.format(message=node.exit_message)
+        if node.exit_status in range(311, 317):  # the causes that this work chain names too
+            return ExitCode(node.exit_status, node.exit_message)
         return self.exit_codes.ERROR_SUB_PROCESS_FAILED.format(message=failure_of(step, node))
 
     def needs_material(self) -> bool:
@@ -98,13 +102,13 @@ class UltrafastWorkChain(WorkChain):
         return None if self.ctx.ab_initio.is_finished_ok else self._failure("ab_initio")
 
     def run_dynamics(self) -> ExitCode | None:
-        inputs = self.exposed_inputs(DynamicsCalculation, "dynamics", agglomerate=False)
-        inputs.material = self.ctx.ab_initio.outputs.material if self.needs_material() else self.inputs.material
-        inputs.metadata.call_link_label = "dynamics"
-        self.out("material", inputs.material)
-        if problem := dynamics_problem(inputs):
+        job = self.exposed_inputs(DynamicsCalculation, "dynamics", agglomerate=False)
+        job.material = self.ctx.ab_initio.outputs.material if self.needs_material() else self.inputs.material
+        self.out("material", job.material)
+        if self.needs_material() and (problem := DynamicsCalculation.problem(job)):
             return self.exit_codes.ERROR_SUB_PROCESS_FAILED.format(message=problem)
-        self.to_context(dynamics=self.submit(DynamicsCalculation, **inputs))
+        inputs = {"dynamics": job, "max_iterations": self.inputs.max_iterations}
+        self.to_context(dynamics=self.submit(DynamicsBaseWorkChain, **inputs, metadata={"call_link_label": "dynamics"}))
         return None
 
     def results(self) -> ExitCode | None:
