@@ -11,22 +11,37 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
 INSTALL := .venv/bin/python -m pip install --quiet --no-compile --editable
 VERDI := .venv/bin/verdi
+SERVICES := .venv/bin/python tests/services.py
 PACKAGES := quantum-espresso quantum-espresso-data wannier90 openmpi-bin libopenblas0-pthread
 PROGRAMS := pw.x ph.x q2r.x matdyn.x epw.x pw2wannier90.x wannier90.x mpirun
 
-.PHONY: demo test chain study benchmark lint reference daemon daemon-stop profile system-packages
+.PHONY: demo test test-services chain campaign study mos2 benchmark lint docs manual
+.PHONY: daemon daemon-stop services services-stop profile system-packages test-packages service-packages
 
 demo: profile
 	$(VERDI) run workflows/demo.py
 
-test: .venv/with-dev system-packages
-	.venv/bin/python -m pytest
+test: .venv/with-dev system-packages test-packages
+	.venv/bin/python -m pytest -n 2 --dist loadfile
+
+test-services: .venv/with-dev system-packages services
+	.venv/bin/python -m pytest tests/test_services.py; status=$$?; $(SERVICES) stop; exit $$status
 
 chain: .venv/with-chain system-packages profile
 	$(VERDI) run workflows/hbn/from_structure.py -- --ranks $(RANKS) $(if $(PSEUDOS),--pseudos "$(PSEUDOS)")
 
+campaign: .venv/installed system-packages daemon
+	$(VERDI) run workflows/screening/pseudos.py
+	.venv/bin/aiida-ultrafast campaign submit workflows/screening/campaign.yaml --wait || [ $$? = 1 ]
+	mkdir -p output
+	.venv/bin/aiida-ultrafast campaign table example -o output/campaign.csv
+	.venv/bin/aiida-ultrafast report example -o output/campaign.html
+
 study: .venv/installed
 	.venv/bin/python workflows/hbn/quasi_equilibrium.py
+
+mos2: .venv/installed
+	.venv/bin/python workflows/mos2/experiment.py
 
 benchmark: .venv/installed
 	.venv/bin/python -m benchmarks
@@ -37,14 +52,20 @@ lint: .venv/with-dev
 	.venv/bin/mypy
 	.venv/bin/lint-imports
 
-reference: .venv/installed
-	.venv/bin/python docs/make_reference.py > docs/reference.md
+docs manual: .venv/with-dev
+	.venv/bin/mkdocs build --strict
 
 daemon: profile
-	$(VERDI) daemon start
+	$(VERDI) daemon status >/dev/null 2>&1 || $(VERDI) daemon start
 
 daemon-stop:
 	$(VERDI) daemon stop
+
+services: .venv/installed service-packages
+	$(SERVICES) start
+
+services-stop:
+	$(SERVICES) stop
 
 profile: .venv/installed
 	@grep -qs '"ultrafast"' .aiida/config.json || \
@@ -62,15 +83,24 @@ profile: .venv/installed
 	$(INSTALL) ".[$*]"
 	touch $@ .venv/installed
 
-system-packages:
-	@missing=; for program in $(PROGRAMS); do command -v $$program >/dev/null || missing="$$missing $$program"; done; \
-	[ -d /usr/share/espresso/pseudo ] || [ -n "$(PSEUDOS)" ] || missing="$$missing pseudopotentials"; \
-	[ -n "$$missing" ] || exit 0; \
+# $(call provide,PACKAGES,ADVICE), after the shell variable `missing` is set: install as root, and else say what to do.
+provide = [ -n "$$missing" ] || exit 0; \
 	if [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
-		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $(PACKAGES); \
+		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $(1); \
 	else \
-		echo "Missing:$$missing"; \
-		echo "On Debian or Ubuntu:  sudo apt-get install $(PACKAGES)"; \
-		echo "Elsewhere, put Quantum ESPRESSO 6.7 with EPW, Wannier90 3.1 and Open MPI on the PATH."; \
-		exit 1; \
+		echo "Missing:$$missing"; echo "On Debian or Ubuntu:  sudo apt-get install $(1)"; $(2); \
 	fi
+look_for = missing=; for program in $(1); do PATH="$$PATH:/usr/sbin" command -v $$program >/dev/null || missing="$$missing $$program"; done
+
+system-packages:
+	@$(call look_for,$(PROGRAMS)); \
+	[ -d /usr/share/espresso/pseudo ] || [ -n "$(PSEUDOS)" ] || missing="$$missing pseudopotentials"; \
+	$(call provide,$(PACKAGES),echo "Elsewhere: put Quantum ESPRESSO 6.7 with EPW and Wannier90 3.1 and Open MPI on the PATH."; exit 1)
+
+test-packages:
+	@$(call look_for,chromium); $(call provide,chromium,echo "Without it the tests in a browser are skipped.")
+
+service-packages:
+	@$(call look_for,slurmctld slurmd sbatch munged); \
+	ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || command -v initdb >/dev/null || missing="$$missing initdb"; \
+	$(call provide,slurm-wlm munge postgresql,exit 1)

@@ -1,8 +1,5 @@
 """Geometry, the model interaction, Fortran files, thermal fits, observables, and files of earlier releases."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -138,10 +135,3 @@ def test_a_checkpoint_of_format_version_1_still_resumes(tmp_path):
     resumed, whole = aiida_ultrafast.run(settings, tmp_path / "out.nc", resume=True), aiida_ultrafast.run(settings)
     assert resumed.resumed_from_fs > 0
     assert np.allclose(resumed.electron_occupations, whole.electron_occupations, atol=1e-5)
-
-
-def test_the_reference_page_is_current():
-    made = subprocess.run(
-        [sys.executable, ROOT / "docs/make_reference.py"], capture_output=True, encoding="utf-8", check=True
-    )
-    assert made.stdout == (ROOT / "docs/reference.md").read_text(encoding="utf-8"), "run `make reference`"
