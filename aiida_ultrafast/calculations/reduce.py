@@ -1,6 +1,7 @@
 """The job that reduces wavefunctions, Wannier functions and phonons to one material file."""
 
 import json
+from typing import Any
 
 import numpy as np
 from aiida import orm
@@ -27,6 +28,18 @@ from aiida_ultrafast.material.recipe import Recipe
 MATERIAL = "material.nc"
 
 
+def band_sources(structure: orm.StructureData) -> dict[str, Any]:
+    """What the band check and the reduction both read, in a job that links to `nscf`, `check` and `wannier`."""
+    crystal = crystal_of(structure)
+    return {
+        "masses": crystal.masses.tolist(),
+        "layer": crystal.dimension == 2,
+        "wavefunctions": f"nscf/{SAVE}",
+        "off_grid_bands": f"check/{SAVE}",
+        "wannier_seed": f"wannier/{PREFIX}",
+    }
+
+
 class ReduceCalculation(CommandCalculation):
     """Run where the wavefunctions are, and bring back a material of a few megabytes."""
 
@@ -42,20 +55,16 @@ class ReduceCalculation(CommandCalculation):
         spec.input("epw_folder", valid_type=orm.RemoteData)
         spec.input("check_folder", valid_type=orm.RemoteData, help="A pw.x run off the grid, for the band error.")
         spec.input("spinor_folder", valid_type=orm.RemoteData, required=False, help="The run with spin-orbit coupling.")
+        spec.input("gw_folder", valid_type=orm.RemoteData, required=False, help="The Yambo job.")
         spec.input("third_order", valid_type=orm.ArrayData, required=False, help="Third-order force constants.")
         spec.output("material", valid_type=MaterialData)
         spec.exit_code(320, "ERROR_COUPLING", message="{message}")
 
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         structure = self.inputs.structure
-        crystal = crystal_of(structure)
         sources = {
+            **band_sources(structure),
             "symbols": [structure.get_kind(site.kind_name).symbol for site in structure.sites],
-            "masses": crystal.masses.tolist(),
-            "layer": crystal.dimension == 2,
-            "wavefunctions": f"nscf/{SAVE}",
-            "off_grid_bands": f"check/{SAVE}",
-            "wannier_seed": f"wannier/{PREFIX}",
             "dynamical_matrices": f"phonon/{DYNAMICAL_MATRICES}",
             "electron_phonon": f"epw/out/{PREFIX}.epb",
         }
@@ -63,6 +72,9 @@ class ReduceCalculation(CommandCalculation):
         if "spinor_folder" in self.inputs:
             sources["spinors"] = f"spinor/{SAVE}"
             steps.append("spinor")
+        if "gw_folder" in self.inputs:
+            sources["yambo"] = "gw/aiida.out"  # aiida-yambo names the job's databases after its output file
+            steps.append("gw")
         if "third_order" in self.inputs:
             sources["third_order"] = "third_order.npz"
             with folder.open("third_order.npz", "wb") as handle:

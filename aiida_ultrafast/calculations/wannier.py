@@ -29,26 +29,35 @@ def trial_orbitals(structure: orm.StructureData, settings: Wannier) -> tuple[lis
     return lines, count
 
 
-def _win(structure: orm.StructureData, settings: Wannier, frozen_top: float) -> str:
-    projections, count = trial_orbitals(structure, settings)
-    crystal = crystal_of(structure)
-    symbols = [structure.get_kind(site.kind_name).symbol for site in structure.sites]
+def win_keys(structure: orm.StructureData, settings: Wannier) -> dict[str, Any]:
+    """Wannier90's keywords, less the windows. The outer one takes every band, as the reduction expects."""
     keys = {
-        "num_wann": count,
+        "num_wann": trial_orbitals(structure, settings)[1],
         "num_bands": settings.bands - settings.excluded_bands,
         "num_iter": settings.localisation_steps,
         "dis_num_iter": settings.disentanglement_steps,
-        "dis_froz_max": f"{frozen_top:.6f}",
-        "mp_grid": " ".join(map(str, settings.grid)),
-        "guiding_centres": "true",
+        "mp_grid": settings.grid,
+        "guiding_centres": True,
         "search_shells": 200,
-        "write_u_matrices": "true",
-        "write_xyz": "true",
+        "write_u_matrices": True,
+        "write_xyz": True,
     }
+    return keys | ({"exclude_bands": list(range(1, settings.excluded_bands + 1))} if settings.excluded_bands else {})
+
+
+def _value(value: Any) -> str:
+    return " ".join(map(str, value)) if isinstance(value, list) else str(value).lower()
+
+
+def _win(structure: orm.StructureData, settings: Wannier, frozen_top: float) -> str:
+    crystal = crystal_of(structure)
+    symbols = [structure.get_kind(site.kind_name).symbol for site in structure.sites]
+    keys = {key: _value(value) for key, value in win_keys(structure, settings).items()}
+    keys["dis_froz_max"] = f"{frozen_top:.6f}"
     if settings.excluded_bands:
-        keys["exclude_bands"] = f"1-{settings.excluded_bands}"
+        keys["exclude_bands"] = f"1-{settings.excluded_bands}"  # a list could outgrow Wannier90's line
     blocks = {
-        "projections": projections,
+        "projections": trial_orbitals(structure, settings)[0],
         "unit_cell_cart": ["ang", *map(_row, crystal.cell)],
         "atoms_frac": [f"{symbol} {_row(place)}" for symbol, place in zip(symbols, crystal.positions, strict=True)],
         "kpoints": [_row(point) for point in Grid.of(np.array(settings.grid)).points],

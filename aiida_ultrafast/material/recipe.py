@@ -9,6 +9,8 @@ from aiida_ultrafast.schema import Count, GridShape, Number, Positive, Section, 
 ORBITAL_COUNTS = {"s": 1, "p": 3, "d": 5, "f": 7, "sp": 2, "sp2": 3, "sp3": 4}
 Orbital = Literal["s", "p", "d", "f", "sp", "sp2", "sp3", "px", "py", "pz", "dz2", "dxz", "dyz", "dx2-y2", "dxy"]
 
+GwPart = Literal["quasiparticles", "screening"]
+
 
 class Projection(Section):
     """Trial orbitals on every atom of a kind, or at a point."""
@@ -65,6 +67,18 @@ class SpinOrbit(Section):
     grid: GridShape = Field(description="k grid of the spin-orbit matrix. It divides that of the Wannier functions.")
 
 
+class Gw(Section):
+    """G₀W₀ in the plasmon-pole approximation, and the static screening, from Yambo."""
+
+    gives: Annotated[list[GwPart], Field(min_length=1)] = Field(
+        ["quasiparticles", "screening"], description="What the material takes, in place of the scissor and the model."
+    )
+    grid: GridShape = Field(description="k grid, and so the q grid of W.")
+    bands: Count = Field(description="Bands in the polarisability and the self-energy.")
+    cutoff_Ry: Positive = Field(description="Largest G² of the dielectric matrix.")
+    random_points: Count = Field(1_000_000, description="For the averages of a layer's interaction round each q.")
+
+
 class Scissor(Section):
     """A rigid shift of the conduction bands."""
 
@@ -93,6 +107,7 @@ class Reduction(Section):
 
     scissor: Scissor = Field(Scissor(shift_eV=0), description="Correction of the Kohn-Sham gap.")
     screening: Screening = Field(Screening(), description="Inputs of the model W⁰.")
+    band_tolerance_eV: Positive = Field(0.2, description="The chain stops if the band error is larger.")
 
 
 class Recipe(Reduction):
@@ -100,3 +115,10 @@ class Recipe(Reduction):
 
     wannier: Wannier = Field(description="The Wannier functions.")
     spin_orbit: SpinOrbit | None = Field(None, description="Left out for spin-degenerate bands.")
+    gw: Gw | None = Field(None, description="Left out for a scissor and the model W⁰.")
+
+    @model_validator(mode="after")
+    def _one_correction(self) -> Self:
+        if self.gw and "quasiparticles" in self.gw.gives and (self.scissor.shift_eV or self.scissor.gap_eV):
+            raise ValueError("scissor: G0W0 corrects the gap already: leave this out, or set gw.gives to [screening]")
+        return self

@@ -16,6 +16,7 @@ class ReduceParser(CommandParser):
 
     def store(self, path: Path) -> None:
         material = MaterialData(path)
-        if (error := material.base.attributes.get("checks")["band_error_eV"]) > LARGE_BAND_ERROR:
+        checks = material.base.attributes.get("checks")
+        if (error := max(checks["band_error_eV"], checks.get("spinor_band_error_eV", 0))) > LARGE_BAND_ERROR:
             self.logger.warning(f"the Wannier bands miss those of pw.x by {error:.2f} eV near the band edges")
         self.out("material", material)

@@ -14,7 +14,7 @@ from aiida_ultrafast.data.arrays import to_dataset
 from aiida_ultrafast.workflows.local import pseudo_family
 
 # PseudoDojo 0.4.1, standard table: the "normal" hints, in Ry.
-DOJO_CUTOFFS = {"B": 76, "N": 84}
+DOJO_CUTOFFS = {"B": 76, "N": 84, "Si": 32}
 DEBIAN_PSEUDOS = {
     Path("/usr/share/espresso/pseudo/B.pz-vbc.UPF"): 50.0,
     Path("/usr/share/espresso/pseudo/Si.pz-vbc.UPF"): 24.0,
@@ -27,10 +27,10 @@ def debian_family() -> str:
     return pseudo_family("ultrafast/debian-lda", DEBIAN_PSEUDOS)
 
 
-def dojo_family(folder: Path) -> str:
+def dojo_family(folder: Path, elements: tuple[str, ...] = ("B", "N")) -> str:
     """PseudoDojo's scalar-relativistic LDA files, named after their elements in `folder`."""
-    files = {folder / f"{element}.upf": float(cutoff) for element, cutoff in DOJO_CUTOFFS.items()}
-    return pseudo_family("ultrafast/dojo-lda", files)
+    files = {folder / f"{element}.upf": float(DOJO_CUTOFFS[element]) for element in elements}
+    return pseudo_family(f"ultrafast/dojo-lda-{'-'.join(elements)}", files)
 
 
 def _structure(cell: np.ndarray, atoms: list[tuple[str, list[float]]], layer: bool) -> orm.StructureData:

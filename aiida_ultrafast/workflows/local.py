@@ -14,6 +14,8 @@ from aiida_pseudo.groups.family import CutoffsPseudoPotentialFamily
 
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.formats.text import read_bytes
+from aiida_ultrafast.schema import unknown_key
+from aiida_ultrafast.workflows.plugins import ROUTES, plugin_problem
 
 # label: program, default plugin, Debian package
 PROGRAMS = {
@@ -24,6 +26,18 @@ PROGRAMS = {
     "epw": ("epw.x", "ultrafast.epw", "quantum-espresso"),
     "wannier90": ("wannier90.x", "ultrafast.wannier", "wannier90"),
 }
+OPTIONAL_PROGRAMS = {
+    "projwfc": ("projwfc.x", "quantumespresso.projwfc", "quantum-espresso"),
+    "d3q": ("d3q.x", "ultrafast.d3q", "D3Q"),
+    "d3_qq2rr": ("d3_qq2rr.x", "ultrafast.d3_qq2rr", "D3Q"),
+    "d3_asr3": ("d3_asr3.x", "ultrafast.d3_asr3", "D3Q"),
+    "yambo": ("yambo", "yambo.yambo", "Yambo"),
+    "p2y": ("p2y", "yambo.yambo", "Yambo"),
+}
+
+
+def _find(program: str) -> str | None:
+    return shutil.which(program, path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
 
 
 def local_code(name: str, computer: str = "localhost") -> orm.InstalledCode:
@@ -32,8 +46,11 @@ def local_code(name: str, computer: str = "localhost") -> orm.InstalledCode:
         return orm.load_code(f"{name}@{computer}")
     except NotExistent:
         pass
-    program, plugin, package = PROGRAMS[name]
-    path = shutil.which(program, path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
+    known = PROGRAMS | OPTIONAL_PROGRAMS
+    if name not in known:
+        raise InputError(f"codes: {name}: {unknown_key(name, list(known))}")
+    program, plugin, package = known[name]
+    path = _find(program)
     if path is None:
         raise InputError(f"{program}: not found on PATH: install {package}")
     # Ranks fill the cores already, so a threaded BLAS would only compete with them.
@@ -49,9 +66,17 @@ def local_code(name: str, computer: str = "localhost") -> orm.InstalledCode:
     ).store()
 
 
-def local_codes(computer: str = "localhost") -> dict[str, orm.InstalledCode]:
-    """Every code of the chain, as `get_builder_from_protocol` takes them."""
-    return {name: local_code(name, computer) for name in PROGRAMS}
+def local_codes(computer: str = "localhost", optional: bool = False) -> dict[str, orm.InstalledCode]:
+    """The codes of the chain, as `get_builder_from_protocol` takes them.
+
+    projwfc is among them where aiida-wannier90-workflows is installed. With `optional` so are the codes of D3Q and
+    Yambo, where their programs and plugin are: they change the physics, so they are never added unasked.
+    """
+    names = list(PROGRAMS)
+    for route in ROUTES if optional else ["wannier"]:
+        if all(_find(OPTIONAL_PROGRAMS[name][0]) for name in ROUTES[route]) and plugin_problem(route) is None:
+            names += ROUTES[route]
+    return {name: local_code(name, computer) for name in names}
 
 
 def pseudo_family(label: str, cutoffs: dict[Path, float]) -> str:

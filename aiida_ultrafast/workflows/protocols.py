@@ -1,81 +1,25 @@
 """From a protocol's name and overrides to the inputs of the work chains."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from aiida import orm
 from aiida.common import NotExistent
-from aiida.common.constants import elements
 from aiida_quantumespresso.workflows.protocols.utils import recursive_merge
-from pydantic import Field
 
-from aiida_ultrafast.calculations.wannier import trial_orbitals
-from aiida_ultrafast.crystal import Crystal
+from aiida_ultrafast.calculations.d3q import Triplets
 from aiida_ultrafast.data.material import MaterialData
 from aiida_ultrafast.data.structure import crystal_of, structure_problem
 from aiida_ultrafast.dynamics.settings import Settings
 from aiida_ultrafast.errors import InputError
-from aiida_ultrafast.formats.text import read_yaml
-from aiida_ultrafast.material.recipe import Displacements, Reduction, Wannier
-from aiida_ultrafast.schema import GridShape, Positive, Section
+from aiida_ultrafast.material.recipe import Displacements, Gw, Recipe
+from aiida_ultrafast.schema import unknown_key
+from aiida_ultrafast.workflows.d3q import d3q_inputs
+from aiida_ultrafast.workflows.plugins import ROUTES, plugin_problem
+from aiida_ultrafast.workflows.protocols_overrides import Protocol, grid_for, load, resolve
 
 CODES = ("pw", "ph", "wannier90", "pw2wannier90", "epw", "ultrafast")
-
-
-class Scf(Section):
-    """The ground state."""
-
-    grid: GridShape | None = Field(None, description="k grid, also of ph.x; that of the Wannier functions if left out.")
-    threshold_Ry_per_atom: Positive = Field(description="`conv_thr` of pw.x, for each atom.")
-
-
-class Phonons(Section):
-    """Linear response."""
-
-    grid: GridShape | None = Field(None, description="Coarse q grid.")
-    spacing: Positive = Field(description="Largest spacing of that grid in 1/Å, if it is left out.")
-    threshold: Positive = Field(description="`tr2_ph` of ph.x.")
-
-
-class Supercells(Displacements):
-    """Finite displacements, and the pw.x runs in their supercells."""
-
-    length_angstrom: Positive = Field(description="Shortest side of the supercell, if `supercell` is left out.")
-    kpoint_spacing: Positive = Field(description="Largest spacing of the supercell's k grid, in 1/Å.")
-    cutoff_Ry: Positive | None = Field(None, description="Wavefunction cut-off; the ground state's if left out.")
-
-
-class Spinors(Section):
-    """Spinor bands from a second, fully relativistic run. Phonons and the deformation potential stay spinless."""
-
-    pseudo_family: str = Field(description="Fully relativistic twins of the pseudopotentials.")
-    grid: GridShape | None = Field(None, description="k grid of the spin-orbit matrix; the phonon grid if left out.")
-
-
-class Protocol(Reduction):
-    """A protocol with its overrides."""
-
-    cutoff_Ry: Positive | None = Field(None, description="Wavefunction cut-off.")
-    cutoff_factor: Positive = Field(description="Multiplies the family's recommended cut-off, if that is left out.")
-    scf: Scf = Field(description="The ground state.")
-    phonons: Phonons = Field(description="Linear response.")
-    wannier: Wannier = Field(description="The Wannier functions.")
-    spin_orbit: Spinors | None = Field(None, description="Left out for spin-degenerate bands.")
-    third_order: Supercells | None = Field(description="Finite displacements; null for a harmonic material.")
-
-
-def load(protocol: str) -> dict[str, Any]:
-    known = read_yaml(Path(__file__).with_suffix(".yaml"))
-    if protocol not in known:
-        raise InputError(f"protocol: {protocol} is not one of {', '.join(known)}")
-    return dict(known[protocol])
-
-
-def grid_for(crystal: Crystal, spacing: float, repeats: Any = 1) -> list[int]:
-    points = np.ceil(np.linalg.norm(crystal.reciprocal, axis=1) / repeats / spacing - 1e-6)
-    return [int(n) for n in np.where(crystal.periodic, points, 1)]
 
 
 def load_code(codes: Mapping[str, orm.AbstractCode | str], name: str) -> orm.AbstractCode:
@@ -85,6 +29,16 @@ def load_code(codes: Mapping[str, orm.AbstractCode | str], name: str) -> orm.Abs
         return orm.load_code(codes[name]) if isinstance(codes[name], str) else codes[name]
     except NotExistent:
         raise InputError(f"codes: {name}: no code {codes[name]} exists") from None
+
+
+def _chain_codes(codes: Mapping[str, orm.AbstractCode | str]) -> dict[str, orm.AbstractCode]:
+    """The required codes, and all those of each route of which one is given."""
+    known = [*CODES, *(name for names in ROUTES.values() for name in names)]
+    for name in codes:
+        if name not in known:  # a misspelt one would silently switch its route off
+            raise InputError(f"codes: {name}: {unknown_key(name, known)}")
+    routes = [names for names in ROUTES.values() if any(name in codes for name in names)]
+    return {name: load_code(codes, name) for names in (CODES, *routes) for name in names}
 
 
 def job_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -108,50 +62,6 @@ def _mesh(shape: list[int]) -> orm.KpointsData:
     return kpoints
 
 
-def _valence_shell(symbol: str) -> tuple[list[str], int]:
-    """The orbitals of an element's valence shell, and the electrons in them."""
-    number = next(z for z, element in elements.items() if element["symbol"] == symbol)
-    outer = number - max(core for core in (0, 2, 10, 18, 36, 54, 68) if core < number)
-    if number <= 2:
-        return ["s"], outer
-    if number <= 18 or outer <= 2:
-        return ["s", "p"], outer
-    return (["s", "d"], outer) if outer <= 12 else (["s", "p"], outer - 10)
-
-
-def _default_wannier(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> dict[str, Any]:
-    """Each atom's valence shell, with the semicore bands left out."""
-    shells = {kind.name: _valence_shell(kind.symbol) for kind in structure.kinds}
-    semicore = sum(max(pseudos[name].z_valence - shells[name][1], 0) for name in structure.get_site_kindnames())
-    return {
-        "projections": [{"kind": name, "orbitals": orbitals} for name, (orbitals, _) in shells.items()],
-        "excluded_bands": round(semicore) // 2,
-    }
-
-
-def _resolve(
-    structure: orm.StructureData, pseudos: Mapping[str, Any], protocol: str, overrides: Mapping[str, Any]
-) -> Protocol:
-    """Apply the overrides. Grids and band counts that they leave out follow from those that they give."""
-    crystal = crystal_of(structure)
-    content = load(protocol)
-    del content["dynamics"]
-    content["wannier"] = _default_wannier(structure, pseudos)
-    placeholders = {"wannier": {"grid": [1, 1, 1], "bands": 1}, "third_order": {"supercell": [1, 1, 1]}}
-    given = Protocol.parse(recursive_merge(recursive_merge(content, placeholders), dict(overrides)), "overrides")
-
-    phonon_grid = given.phonons.grid or [
-        max(n, 1 + p) for n, p in zip(grid_for(crystal, given.phonons.spacing), structure.pbc, strict=True)
-    ]
-    content["phonons"]["grid"] = phonon_grid
-    content["wannier"]["grid"] = [n * (1 + p) for n, p in zip(phonon_grid, structure.pbc, strict=True)]
-    content["wannier"]["bands"] = given.wannier.excluded_bands + 2 * trial_orbitals(structure, given.wannier)[1]
-    if given.third_order is not None:
-        repeats = np.ceil(given.third_order.length_angstrom / np.linalg.norm(crystal.cell, axis=1))
-        content["third_order"]["supercell"] = [int(n) for n in np.where(crystal.periodic, repeats, 1)]
-    return Protocol.parse(recursive_merge(content, dict(overrides)), "overrides")
-
-
 def _pseudos(label: str, structure: orm.StructureData, key: str) -> tuple[Any, dict[str, Any]]:
     """A family, and its file for each kind."""
     try:
@@ -159,6 +69,28 @@ def _pseudos(label: str, structure: orm.StructureData, key: str) -> tuple[Any, d
         return family, family.get_pseudos(structure=structure)
     except (NotExistent, ValueError) as error:
         raise InputError(f"{key}: {label}: {error}") from None
+
+
+def _recipe(chosen: Protocol) -> dict[str, Any]:
+    content = chosen.model_dump(include={"wannier", "scissor", "screening", "band_tolerance_eV"}, exclude_none=True)
+    if chosen.spin_orbit is not None:
+        content["spin_orbit"] = {"grid": chosen.spin_orbit.grid or chosen.phonons.grid}
+    if chosen.gw is not None:
+        content["gw"] = chosen.gw.model_dump(include=set(Gw.model_fields))
+    Recipe.parse(content, "overrides")
+    return content
+
+
+def _require_plugin(route: str) -> None:
+    if problem := plugin_problem(route):
+        raise InputError(f"codes: {ROUTES[route][0]}: {problem}")
+
+
+def _yambo(code: Mapping[str, orm.AbstractCode], ranks: int | None, options: dict[str, Any]) -> dict[str, Any]:
+    _require_plugin("yambo")
+    if ranks is not None:
+        options = {**options, "resources": {"num_machines": 1, "num_mpiprocs_per_machine": ranks}}
+    return {"code": code["yambo"], "p2y_code": code["p2y"], "metadata": {"options": dict(options)}}
 
 
 def material_inputs(
@@ -172,9 +104,9 @@ def material_inputs(
     """The inputs of the material work chain."""
     if problem := structure_problem(structure):
         raise InputError(problem)
-    code = {name: load_code(codes, name) for name in CODES}
+    code, overrides = _chain_codes(codes), overrides or {}
     family, pseudos = _pseudos(pseudo_family, structure, "pseudo_family")
-    chosen = _resolve(structure, pseudos, protocol, overrides or {})
+    chosen = resolve(structure, pseudos, protocol, overrides, code)
     try:
         cutoff = (
             chosen.cutoff_Ry or chosen.cutoff_factor * family.get_recommended_cutoffs(structure=structure, unit="Ry")[0]
@@ -198,14 +130,14 @@ def material_inputs(
             "pseudos": pseudos,
             "parameters": orm.Dict(parameters),
             "parallelization": orm.Dict({"npool": pools, "ndiag": 1}),
-            "metadata": {"options": dict(options)},
+            "metadata": {"options": {"parser_name": "ultrafast.pw", **options}},
         }
 
     threshold = chosen.scf.threshold_Ry_per_atom * len(structure.sites)
     assert chosen.phonons.grid is not None
-    inputs = {
+    inputs: dict[str, Any] = {
         "structure": structure,
-        "parameters": orm.Dict(chosen.model_dump(include={"wannier", "scissor", "screening"}, exclude_none=True)),
+        "parameters": orm.Dict(_recipe(chosen)),
         "scf": {
             "pw": pw(cutoff, {"conv_thr": threshold}, pools, tprnfor=True),
             "kpoints": _mesh(chosen.scf.grid or chosen.wannier.grid),
@@ -216,7 +148,7 @@ def material_inputs(
                 "code": code["ph"],
                 "parameters": orm.Dict({"INPUTPH": {"tr2_ph": chosen.phonons.threshold, "nmix_ph": 4}}),
                 "settings": orm.Dict({"cmdline": ["-npool", str(pools)]}),
-                "metadata": {"options": dict(options)},
+                "metadata": {"options": {"parser_name": "ultrafast.ph", **options}},
             },
             "qpoints": _mesh(chosen.phonons.grid),
         },
@@ -230,8 +162,14 @@ def material_inputs(
     }
     if (spinors := chosen.spin_orbit) is not None:
         _, inputs["relativistic_pseudos"] = _pseudos(spinors.pseudo_family, structure, "overrides: spin_orbit")
-        inputs["parameters"]["spin_orbit"] = {"grid": spinors.grid or chosen.phonons.grid}
-    if (third := chosen.third_order) is not None:
+    if "projwfc" in code and not {"projections", "frozen_eV"} & set(overrides.get("wannier", {})):
+        _require_plugin("wannier")
+        inputs["wannier"]["projwfc_code"] = code["projwfc"]
+    if chosen.gw is not None:
+        inputs["yambo"] = _yambo(code, chosen.gw.ranks, plain)
+    if chosen.d3q is not None:
+        inputs["d3q"] = d3q_inputs(code, Triplets(**chosen.d3q.model_dump(exclude={"most_points"})), options)
+    elif (third := chosen.third_order) is not None:
         grid = grid_for(crystal_of(structure), third.kpoint_spacing, third.supercell)
         atoms = len(structure.sites) * int(np.prod(third.supercell))
         forces = pw(third.cutoff_Ry or cutoff, {"conv_thr": 2e-11 * atoms}, 1, tprnfor=True)

@@ -1,19 +1,28 @@
 # Spacings are in 1/Å. A grid or a supercell given in the overrides replaces its spacing or length.
 fast:
   cutoff_factor: 0.6
+  band_tolerance_eV: 0.5
   scf: {threshold_Ry_per_atom: 1.0e-11}
   phonons: {spacing: 1.0, threshold: 1.0e-14}
   third_order: {length_angstrom: 7, cutoff_angstrom: 2.7, oversampling: 2, kpoint_spacing: 1.0}
+  d3q: {most_points: 2}
+  gw: {bands_per_filled: 8, cutoff_Ry: 4, random_points: 100000}
   dynamics: {spacing: 0.25, smearing_meV: {carrier_carrier: 50, carrier_phonon: 25, phonon_phonon: 4}, tolerance: 1.0e-4}
 balanced:
   cutoff_factor: 1
+  band_tolerance_eV: 0.2
   scf: {threshold_Ry_per_atom: 1.0e-12}
   phonons: {spacing: 0.5, threshold: 1.0e-16}
   third_order: {length_angstrom: 11, cutoff_angstrom: 4.0, oversampling: 3, kpoint_spacing: 0.7}
+  d3q: {most_points: 4}
+  gw: {bands_per_filled: 30, cutoff_Ry: 8}
   dynamics: {spacing: 0.125, smearing_meV: {carrier_carrier: 20, carrier_phonon: 8, phonon_phonon: 2}, tolerance: 1.0e-6}
 stringent:
   cutoff_factor: 1.2
+  band_tolerance_eV: 0.05
   scf: {threshold_Ry_per_atom: 1.0e-13}
   phonons: {spacing: 0.33, threshold: 1.0e-17}
   third_order: {length_angstrom: 14, cutoff_angstrom: 5.1, oversampling: 5, kpoint_spacing: 0.3}
+  d3q: {most_points: 6}
+  gw: {bands_per_filled: 75, cutoff_Ry: 14, random_points: 3000000}
   dynamics: {spacing: 0.082, smearing_meV: {carrier_carrier: 20, carrier_phonon: 4, phonon_phonon: 2}, tolerance: 1.0e-8}

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from aiida_ultrafast.calculations.d3q import Triplets
+from aiida_ultrafast.calculations.namelists import namelists
 from aiida_ultrafast.calculations.wannier import trial_orbitals
 from aiida_ultrafast.data.structure import crystal_of, structure_problem
 from aiida_ultrafast.dynamics.compatibility import Offer
@@ -12,6 +14,9 @@ from aiida_ultrafast.dynamics.settings import Settings
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.material.recipe import Recipe, Wannier
 from aiida_ultrafast.material.supercells import require_phono3py
+from aiida_ultrafast.workflows.d3q import d3q_problem
+from aiida_ultrafast.workflows.gw import gw_problem
+from aiida_ultrafast.workflows.plugins import plugin_problem
 
 _UNSUPPORTED = {
     "assume_isolated": "epw.x before 7.1 silently gives wrong elements with it; layers are computed without it",
@@ -20,6 +25,11 @@ _UNSUPPORTED = {
     "smearing": "a semiconductor needs fixed occupations for its Born charges",
     "tot_charge": "the crystal must be neutral",
 }
+
+
+def third_order_routes(inputs: Mapping[str, Any]) -> list[str]:
+    """The namespaces that hold the inputs of a third order."""
+    return [route for route in ("d3q", "finite_displacements") if "parameters" in inputs.get(route, {})]
 
 
 def chain_problem(inputs: Mapping[str, Any], _: Any = None) -> str | None:
@@ -31,16 +41,59 @@ def chain_problem(inputs: Mapping[str, Any], _: Any = None) -> str | None:
         return problem
     try:
         recipe = Recipe.parse(inputs["parameters"].get_dict(), "parameters")
-        if "parameters" in inputs.get("finite_displacements", {}):
-            require_phono3py()
+        if (
+            problem := _namelist_problem(inputs)
+            or _grid_problem(inputs, recipe.wannier)
+            or _third_order_problem(inputs)
+        ):
+            return problem
     except InputError as error:
         return str(error)
     return (
         _pw_problem(inputs)
-        or _grid_problem(inputs, recipe.wannier)
         or _band_problem(inputs, recipe.wannier)
         or _spin_orbit_problem(inputs, recipe)
+        or _route_problem(inputs, recipe)
     )
+
+
+def _namelist_problem(inputs: Mapping[str, Any]) -> str | None:
+    """Names and keys may be in either case, so two spellings of one would hide each other."""
+    for step, program in (("scf", "pw"), ("nscf", "pw"), ("phonons", "ph")):
+        content = inputs[step][program]["parameters"].get_dict()
+        for name, keys in content.items():
+            if not isinstance(keys, dict):
+                return f"{step}.{program}.parameters: {name}: must be a namelist, a mapping of keys to values"
+        for names in (content, *content.values()):
+            lower = [name.lower() for name in names]
+            if twice := [name for name in names if lower.count(name.lower()) > 1]:
+                return f"{step}.{program}.parameters: {' and '.join(twice)}: give it once, in either case"
+    return None
+
+
+def _third_order_problem(inputs: Mapping[str, Any]) -> str | None:
+    routes = third_order_routes(inputs)
+    if len(routes) > 1:
+        return "d3q, finite_displacements: give the inputs of only one of them"
+    if routes == ["finite_displacements"]:
+        require_phono3py()
+    if routes == ["d3q"]:
+        settings = Triplets.parse(inputs["d3q"]["parameters"].get_dict(), "d3q.parameters")
+        grid = inputs["phonons"]["qpoints"].get_kpoints_mesh()[0]
+        return d3q_problem(settings, grid, namelists(inputs["scf"]["pw"]["parameters"].get_dict()))
+    return None
+
+
+def _route_problem(inputs: Mapping[str, Any], recipe: Recipe) -> str | None:
+    if "projwfc_code" in inputs["wannier"] and (problem := plugin_problem("wannier")):
+        return f"wannier.projwfc_code: {problem}"
+    if (recipe.gw is None) == ("code" in inputs.get("yambo", {})):
+        return "parameters: gw: this key and the `yambo` inputs need each other"
+    if recipe.gw is None:
+        return None
+    if problem := gw_problem(inputs["structure"], recipe):
+        return f"parameters: {problem}"
+    return f"yambo: {problem}" if (problem := plugin_problem("yambo")) else None
 
 
 def _spin_orbit_problem(inputs: Mapping[str, Any], recipe: Recipe) -> str | None:
@@ -74,6 +127,8 @@ def _pw_problem(inputs: Mapping[str, Any]) -> str | None:
 def _grid_problem(inputs: Mapping[str, Any], wannier: Wannier) -> str | None:
     if "qpoints" not in inputs["phonons"]:
         return "phonons.qpoints: this grid is required"
+    if "mesh" not in inputs["phonons"]["qpoints"].base.attributes.all:
+        return "phonons.qpoints: must be a grid, not a list of points"
     qpoints = inputs["phonons"]["qpoints"].get_kpoints_mesh()[0]
     if np.any(np.remainder(wannier.grid, qpoints)):
         return f"parameters: wannier.grid: {wannier.grid} must be a multiple of the phonon grid {qpoints}"
@@ -118,7 +173,7 @@ def planned_dynamics_problem(inputs: Mapping[str, Any], parameters: Any) -> str 
         valence=copies * valence,
         conduction=copies * (trial_orbitals(structure, wannier)[1] - valence),
         spin=2 // copies,
-        anharmonic="parameters" in inputs.get("finite_displacements", {}),
+        anharmonic=bool(third_order_routes(inputs)),
     )
     try:
         offer.fit(Settings.parse(parameters.get_dict(), "parameters"))

@@ -1,0 +1,67 @@
+"""ph.x, restarted after it is killed, and with an exit code for each failure that a restart cannot mend."""
+
+import re
+
+from aiida import orm
+from aiida.engine import ProcessHandlerReport, ProcessSpec, process_handler
+from aiida_quantumespresso.calculations.ph import PhCalculation
+from aiida_quantumespresso.workflows.ph.base import PhBaseWorkChain
+
+from aiida_ultrafast.parsers.base import error_boxes, retrieved_text
+
+_STOPPED = PhCalculation.exit_codes
+# Routines that only label the modes, which nothing here needs.
+_LABELLING = re.compile(r"routine (divide_class|find_mode_sym|prepare_sym_analysis|find_group|set_irr_rap|tipo_sym)")
+_SYMMETRY = re.compile(
+    r"symmetr|wrong (representation|degeneracy)|not orthogonal|Not a group|routine (\w*sym|star_q|set_irr)"
+)
+
+
+def _error_box(node: orm.CalcJobNode) -> str:
+    log = retrieved_text(node.outputs.retrieved, node.get_option("output_filename"))
+    return next(iter(error_boxes(log)), "")
+
+
+class PhononWorkChain(PhBaseWorkChain):
+    """aiida-quantumespresso's chain, which itself restarts only a job that stopped in good order."""
+
+    @classmethod
+    def define(cls, spec: ProcessSpec) -> None:
+        super().define(spec)
+        spec.exit_code(315, "ERROR_SYMMETRY", message="{message}")
+
+    def create_merged_output(self) -> None:
+        """The last job has the files of every q point. The parent's merge raises if an earlier job left no summary."""
+
+    @process_handler(priority=700)
+    def handle_symmetry(self, node: orm.CalcJobNode) -> ProcessHandlerReport | None:
+        """pw.x accepts positions that are symmetric to 1e-5, and ph.x may then find that they are not."""
+        if node.is_finished_ok:
+            return None
+        box, keys = _error_box(node), self.ctx.inputs.parameters["INPUTPH"]
+        if _LABELLING.search(box) and keys.get("search_sym", True):
+            keys["search_sym"] = False
+            self.report_error_handled(node, "starting again without labelling the modes")
+            return ProcessHandlerReport(True)
+        if not _SYMMETRY.search(box):
+            return None
+        message = (
+            f"structure: ph.x rejects a symmetry that pw.x accepted ({box}): make the cell and the positions symmetric "
+            "to ten digits, give equivalent axes equal grids, or set nosym in the SYSTEM namelist of scf.pw.parameters"
+        )
+        return ProcessHandlerReport(True, self.exit_codes.ERROR_SYMMETRY.format(message=message))
+
+    @process_handler(priority=600, exit_codes=_STOPPED.ERROR_OUTPUT_STDOUT_INCOMPLETE)
+    def handle_kill(self, node: orm.CalcJobNode) -> ProcessHandlerReport | None:
+        """A job that ends with no word of why was killed, by a scheduler that does not say so or by a failing node."""
+        if not _error_box(node):
+            self.ctx.restart_calc = node
+            self.report_error_handled(node, "going on from its last finished step")
+            return ProcessHandlerReport(True)
+        if self.ctx.restart_calc is not None and not self.ctx.get("started_afresh"):
+            # The kill may have cut a file short, which ph.x then cannot read.
+            self.ctx.restart_calc, self.ctx.started_afresh = None, True
+            self.ctx.inputs.parent_folder = self.inputs.ph.parent_folder
+            self.report_error_handled(node, "starting again from the ground state")
+            return ProcessHandlerReport(True)
+        return None
