@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aiida_ultrafast.analysis.arrays import dataset_of
+from aiida_ultrafast.analysis.arrays import dataset_of, pump_center, settings_of
 from aiida_ultrafast.analysis.result import read_result
+from aiida_ultrafast.analysis.signals.probe import equilibrium_occupations
 from aiida_ultrafast.analysis.spectrum import ARRAYS, MOST_EXCITONS, VERSION, bound_peaks
 from aiida_ultrafast.api import Job, Source, fit_settings, load_settings, naming, require_output, working
 from aiida_ultrafast.dynamics.response import LinearResponse
@@ -75,6 +76,14 @@ def _states(system: System, settings: AbsorptionSettings, job: Job, snapshots: x
         instant = at_rest(snapshot.electron_occupations.values, snapshot.phonon_occupations.values)
         instant.energies, instant.interaction = snapshot.electron_energies.values, snapshot.screened_interaction.values
         yield instant
+
+
+def _unpumped(system: System, snapshots: xr.Dataset) -> Instant:
+    """The equilibrium of the run itself: its temperature and dressed energies may differ from this job's."""
+    instant = at_rest(*equilibrium_occupations(snapshots))
+    instant.energies = snapshots.equilibrium_electron_energies.values
+    instant.interaction = system.context.tables.interaction
+    return instant
 
 
 def _probe(system: System, instant: Instant, spectrum: Spectrum, energies: np.ndarray) -> dict[str, Any]:
@@ -154,17 +163,22 @@ def absorption(
         direct = direct_gap(context.energies, context.valence)
         energies = np.linspace(spectrum.from_eV, spectrum.to_eV or max(direct, spectrum.from_eV) + 3, spectrum.points)
         arrays: dict[str, Any] = defaultdict(list)
+        attributes: dict[str, Any] = {"settings": parsed.model_dump_json(exclude_none=True)}
         with naming(origin):
             if snapshots is not None:
                 _require_same_crystal(snapshots, system)
                 arrays["snapshot_time"] = snapshots.snapshot_time.values
+                unpumped = _probe(system, _unpumped(system, snapshots), spectrum, energies)
+                arrays["equilibrium_absorption"] = unpumped["absorption"]
+                attributes["pump_center_fs"] = pump_center(snapshots)
+                attributes["run_renormalization"] = " ".join(settings_of(snapshots)["renormalization"])
             for instant in _states(system, parsed, job, snapshots):
                 for name, value in _probe(system, instant, spectrum, energies).items():
                     arrays[name].append(value)
         if parsed.phonon_shifts_at:
             arrays |= _phonon_shifts(system, parsed.phonon_shifts_at, np.array(arrays["electron_occupations"]))
         arrays |= {"energy": energies, "equilibrium_interaction": context.tables.interaction}
-        attributes = {**stamp("absorption", VERSION), "settings": parsed.model_dump_json(exclude_none=True)}
+        attributes |= stamp("absorption", VERSION)
         attributes |= {"spin_degeneracy": context.spin, "valence_bands": context.valence}
         spectra = dataset_of(ARRAYS, arrays, context.tables.crystal, context.grid, attributes)
         if output is not None:

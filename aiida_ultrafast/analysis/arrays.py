@@ -1,5 +1,6 @@
 """What results and spectra share: described arrays, and the geometry that both carry."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +18,24 @@ GEOMETRY = {
     "masses": ("atom", "amu", "atomic masses"),
     "periodic": ("vector", "1", "1 along the periodic directions"),
 }
+# A result has those that its crystal can give. A complex array ends in an axis `part`, of real and imaginary.
+FOR_SIGNALS = {
+    "interband_dipoles": ("k axis conduction valence part", "Å", "⟨c|r|v⟩"),
+    "phonon_vectors": ("q mode atom axis part", "1", "e; atom a of cell R moves as e_a exp(iq·R) / √M_a"),
+    "atomic_numbers": ("atom", "1", "Z"),
+    "hopping_cells": ("hop vector", "1", "the lattice vectors R of `hoppings`"),
+    "hoppings": ("hop row column part", "eV", "a material's Kohn-Sham H(k) = Σ_R exp(ik·R) H(R)"),
+    "wannier_bands": ("band", "1", "which eigenvalues of that H(k) are the run's bands"),
+}
+
+
+def _storable(values: Any) -> np.ndarray:
+    values = np.asarray(values)
+    return np.stack([values.real, values.imag], axis=-1, dtype=np.float32) if np.iscomplexobj(values) else values
+
+
+def complex_of(array: xr.DataArray) -> np.ndarray:
+    return array.values @ np.array([1, 1j])
 
 
 def dataset_of(
@@ -37,7 +56,7 @@ def dataset_of(
         "periodic": crystal.periodic.astype(np.int8),
     }
     variables = {
-        name: (axes.split(), np.asarray(arrays[name]), {"units": unit, "long_name": meaning})
+        name: (axes.split(), _storable(arrays[name]), {"units": unit, "long_name": meaning})
         for name, (axes, unit, meaning) in described.items()
         if name in arrays
     }
@@ -46,3 +65,20 @@ def dataset_of(
 
 def crystal_of(result: xr.Dataset) -> Crystal:
     return Crystal(result.cell.values, result.positions.values, result.masses.values, result.periodic.values > 0)
+
+
+def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
+    return json.loads(dataset.attrs["settings"])
+
+
+def is_spectra(dataset: xr.Dataset) -> bool:
+    return dataset.attrs.get("format") == "aiida-ultrafast absorption"
+
+
+def pump_center(dataset: xr.Dataset) -> float:
+    """The time of zero delay in fs: the centre of the earliest pulse, or 0 without one."""
+    if is_spectra(dataset):
+        return float(dataset.attrs.get("pump_center_fs", 0))
+    pulse = settings_of(dataset).get("pulse") or []
+    pulses = pulse if isinstance(pulse, list) else [pulse]
+    return float(min((each.get("center_fs", 3 * each["width_fs"]) for each in pulses), default=0))

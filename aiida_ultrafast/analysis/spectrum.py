@@ -21,6 +21,7 @@ ARRAYS: dict[str, tuple[str, str, str]] = {
     "carriers_per_cell": ("state", "1", "conduction electrons, both spins"),
     "carrier_density": ("state", "1/cm^dimension", "the same for each cm² of a layer or cm³ of a bulk"),
     "snapshot_time": ("state", "fs", "only for the snapshots of a run"),
+    "equilibrium_absorption": ("energy", "e Å²/V", "Im χ before the pump; only for the snapshots of a run"),
     "gap": ("state", "eV", "smallest conduction minus largest valence energy"),
     "direct_gap": ("state", "eV", "smallest difference at one k"),
     "exciton_count": ("state", "1", "peaks below the direct gap; the slots after them hold 0"),

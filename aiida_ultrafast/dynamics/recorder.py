@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aiida_ultrafast.analysis.arrays import dataset_of
+from aiida_ultrafast.analysis.arrays import FOR_SIGNALS, dataset_of
 from aiida_ultrafast.analysis.result import ARRAYS, VERSION
 from aiida_ultrafast.analysis.thermal import fit_fermi, mode_temperatures
 from aiida_ultrafast.dynamics.state import Instant
@@ -56,6 +56,7 @@ class Recorder:
         holes = fit_fermi(-energies[:, :valence], 1 - f[:, :valence])
         ambient, vibrating = context.settings.temperature_K, instant.frequencies > 0
         coherences = np.abs(change * (1 - np.eye(f.shape[1]))) ** 2 * (np.abs(dipoles) ** 2).sum(axis=1)
+        temperatures = mode_temperatures(instant.frequencies, instant.phonons)
         still = np.zeros((len(context.tables.crystal.masses), 3))
         self._add(
             time=instant.time,
@@ -66,9 +67,10 @@ class Recorder:
             gap=energies[:, valence:].min() - energies[:, :valence].max(),
             electron_temperature=electrons.temperature if electrons else ambient,
             hole_temperature=holes.temperature if holes else ambient,
-            lattice_temperature=mode_temperatures(instant.frequencies, instant.phonons)[vibrating].mean()
-            if vibrating.any()
-            else ambient,
+            lattice_temperature=temperatures[vibrating].mean() if vibrating.any() else ambient,
+            hottest_mode_temperature=temperatures.max(initial=0),
+            electron_misfit=electrons.misfit if electrons else 0,
+            hole_misfit=holes.misfit if holes else 0,
             electron_energy=per_cell * (context.energies * (f - context.electrons)).sum(),
             phonon_energy=(context.frequencies * (instant.phonons - context.phonons)).sum() / len(f),
             coherent_coordinates=instant.coordinates,
@@ -93,13 +95,17 @@ class Recorder:
 
     def dataset(self, resumed_from: float, attributes: dict[str, Any]) -> xr.Dataset:
         context = self._context
+        lengths = {"time": len(self.series["time"]), "snapshot": len(self.series["snapshot_time"])}
         arrays = {
-            **self.series,
+            # A series that the checkpoint of an earlier release lacked is incomplete.
+            **{name: rows for name, rows in self.series.items() if len(rows) == lengths[ARRAYS[name][0].split()[0]]},
             "resumed_from_fs": resumed_from,
             "equilibrium_electron_energies": context.energies,
             "equilibrium_phonon_energies": context.frequencies,
             "equilibrium_interaction": context.tables.interaction,
             "instability_time": self.unstable_since,
+            "interband_dipoles": context.tables.dipoles[:, :, context.valence :, : context.valence],
+            **context.tables.extras,
         }
         if isinstance(bubble := self._system.renormalizations.get("phonon_bubble"), PhononBubble):
             arrays["anharmonic_shift"] = bubble.equilibrium
@@ -111,4 +117,4 @@ class Recorder:
             **context.notes,
             **attributes,
         }
-        return dataset_of(ARRAYS, arrays, context.tables.crystal, context.grid, attributes)
+        return dataset_of(ARRAYS | FOR_SIGNALS, arrays, context.tables.crystal, context.grid, attributes)

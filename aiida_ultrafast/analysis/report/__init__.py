@@ -1,0 +1,136 @@
+"""One HTML file that shows a run, a few runs, or a campaign. It needs no network and no other file."""
+
+import base64
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from aiida_ultrafast import __version__
+from aiida_ultrafast.analysis.arrays import is_spectra, pump_center, settings_of
+from aiida_ultrafast.analysis.merit import FIGURES
+from aiida_ultrafast.analysis.options import View
+from aiida_ultrafast.analysis.pictures import histories, instant_of
+from aiida_ultrafast.analysis.pictures.snapshots import PANELS, nearest_snapshots
+from aiida_ultrafast.analysis.report.images import film, still
+from aiida_ultrafast.analysis.result import summarise
+from aiida_ultrafast.analysis.signals.probe import require_result
+from aiida_ultrafast.errors import InputError
+from aiida_ultrafast.formats.netcdf import replacing, require_writable
+
+logger = logging.getLogger(__name__)
+
+MOST_FRAMES = 41  # of one run
+FRAMES_OF_ALL = 120
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
+    return "" if pd.isna(value) else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _probes(spectra: xr.Dataset, result: xr.Dataset) -> bool:
+    """Whether the spectra are those of this run's snapshots."""
+    if "equilibrium_absorption" not in spectra:
+        return False
+    nearest = [np.abs(result.snapshot_time.values - time).argmin() for time in spectra.snapshot_time.values]
+    return np.array_equal(spectra.electron_occupations.values, result.electron_occupations.values[nearest])
+
+
+def _run(label: str, result: xr.Dataset, spectra: xr.Dataset | None, view: View, most: int) -> dict[str, Any]:
+    count, has_phonons, center = result.sizes["snapshot"], result.sizes["mode"] > 0, pump_center(result)
+    chosen = np.unique(np.linspace(0, count - 1, most).round().astype(int))
+    if view.times_fs:
+        chosen = nearest_snapshots(result, view.times_fs)
+    makers = [make for name, make in PANELS.items() if has_phonons or name not in ("phonons", "diffuse")]
+    films = [film(panel) for make in makers for panel in make(result, chosen, view)]
+    figures, missing = {"Traces": histories.traces(result, view), "Energy flow": histories.energy(result, view)}, []
+    if spectra is not None:
+        own = view.model_copy(update={"broadening_meV": None, "polarization": None})
+        figures["Transient absorption"] = histories.absorption(spectra, own, nearest_snapshots(spectra, None))
+    elif "interband_dipoles" in result:
+        figures["Transient absorption"] = histories.absorption(result, view, nearest_snapshots(result, None))
+    else:
+        missing.append("There is no transient absorption, since this result holds no dipoles.")
+    if has_phonons:
+        figures["Bragg peaks"] = histories.bragg(result, view)
+    else:
+        missing.append("There is no diffraction, since this model has no phonons.")
+    times = result.snapshot_time.values[chosen]
+    return {
+        "label": label,
+        "times": times.tolist(),
+        "instants": [instant_of(result, snapshot) for snapshot in chosen],
+        "start": int(np.abs(chosen - nearest_snapshots(result, None)[0]).argmin()),
+        "films": films,
+        "stills": [still(title, figure, center) for title, figure in figures.items()],
+        "missing": missing,
+        "summary": summarise(result),
+        "settings": json.dumps(settings_of(result), indent=1, ensure_ascii=False),
+    }
+
+
+def _page(**content: Any) -> str:
+    files = {name: (resources.files(__name__) / f"page.{name}").read_text("utf-8") for name in ("html", "css", "js")}
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["text"] = _text
+    digest = base64.b64encode(hashlib.sha256(files["js"].encode()).digest()).decode()
+    fixed = {"css": files["css"], "js": files["js"], "digest": digest, "version": __version__, "meanings": FIGURES}
+    return environment.from_string(files["html"]).render(**fixed, **content)
+
+
+def write_report(
+    sources: xr.Dataset | Mapping[str, xr.Dataset],
+    output: str | os.PathLike[str],
+    *,
+    title: str = "Photoexcited dynamics",
+    table: pd.DataFrame | None = None,
+    **options: Any,
+) -> None:
+    """Write one self-contained HTML file, with a time slider for each run.
+
+    :param sources: a result, or results by name. Spectra among them give their run's transient absorption excitons.
+    :param table: shown at the top; for several runs, by default their figures of merit.
+    :param options: the options of the pictures. `times_fs` gives the stops of the slider.
+    """
+    view, target = View.parse(options, "report"), Path(output)
+    require_writable(target)
+    named = {title: sources} if isinstance(sources, xr.Dataset) else {str(key): each for key, each in sources.items()}
+    results = {label: dataset for label, dataset in named.items() if not is_spectra(dataset)}
+    for result in results.values():
+        require_result(result)
+    spectra = {}
+    for label in named.keys() - results.keys():
+        if not (owners := [name for name, result in results.items() if _probes(named[label], result)]):
+            raise InputError(f"{label}: these spectra are not of the snapshots of any run in this report")
+        spectra |= dict.fromkeys(owners, named[label])
+    runs, most = [], int(np.clip(FRAMES_OF_ALL // max(len(results), 1), 6, MOST_FRAMES))
+    for label, result in results.items():
+        logger.info(f"drawing {label}")
+        try:
+            runs.append(_run(label, result, spectra.get(label), view, most))
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+    if table is None and len(runs) > 1:
+        table = pd.DataFrame([{"run": run["label"], **{x: run["summary"].get(x) for x in FIGURES}} for run in runs])
+    if table is not None:
+        table = table.loc[:, table.map(_text).ne("").any()]
+    page = _page(
+        title=title,
+        runs=runs,
+        columns=[] if table is None else [str(name) for name in table.columns],
+        rows=[] if table is None else list(table.itertuples(index=False)),
+        comparison=still("The runs side by side", histories.comparison(results)) if len(runs) > 1 else None,
+    )
+    with replacing(target) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace", newline="\n")

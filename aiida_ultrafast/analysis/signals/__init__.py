@@ -1,0 +1,1 @@
+"""What pump-probe experiments measure, from a result alone."""
