@@ -16,6 +16,11 @@ _HOMES = {
     "errors": ("InputError", "UltrafastError", "WallTimeError"),
     "analysis.result": ("read_result", "summarise"),
     "analysis.spectrum": ("read_spectra",),
+    "analysis.signals.arpes": ("arpes",),
+    "analysis.signals.absorption": ("transient_absorption",),
+    "analysis.signals.diffraction": ("bragg_intensities", "diffuse_scattering"),
+    "analysis.pictures": ("plot",),
+    "analysis.report": ("write_report",),
     "analysis.observables": (
         "carrier_maps",
         "edge_linewidths",
