@@ -29,9 +29,9 @@ FOR_SIGNALS = {
 }
 
 
-def _storable(values: Any) -> np.ndarray:
+def _storable(values: Any, axes: str) -> np.ndarray:
     values = np.asarray(values)
-    return np.stack([values.real, values.imag], axis=-1, dtype=np.float32) if np.iscomplexobj(values) else values
+    return np.stack([values.real, values.imag], axis=-1, dtype=np.float32) if axes.endswith(" part") else values
 
 
 def complex_of(array: xr.DataArray) -> np.ndarray:
@@ -56,7 +56,7 @@ def dataset_of(
         "periodic": crystal.periodic.astype(np.int8),
     }
     variables = {
-        name: (axes.split(), _storable(arrays[name]), {"units": unit, "long_name": meaning})
+        name: (axes.split(), _storable(arrays[name], axes), {"units": unit, "long_name": meaning})
         for name, (axes, unit, meaning) in described.items()
         if name in arrays
     }

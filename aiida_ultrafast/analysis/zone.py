@@ -144,7 +144,7 @@ def plane_axes(vectors: np.ndarray) -> np.ndarray:
     """Unit vectors [2, axis] in the plane of two `vectors`, as near to the Cartesian axes as they can be."""
     projector, axes = np.linalg.pinv(vectors) @ vectors, []
     for _ in range(2):
-        row = projector[projector.diagonal().round(6).argmax()]
+        row = projector[(projector.diagonal() > 0.3).argmax()]
         axes.append(row / np.linalg.norm(row))
         projector = projector - np.outer(axes[-1], axes[-1])
     return np.array(axes)

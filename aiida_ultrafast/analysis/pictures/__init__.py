@@ -29,8 +29,8 @@ def _table(result: xr.Dataset, panels: list[Panel], chosen: np.ndarray) -> Figur
     """A row for each panel, and a column for each snapshot."""
     if len(chosen) > MOST_COLUMNS:
         raise InputError(f"times_fs: one figure holds at most {MOST_COLUMNS} snapshots")
-    height = 4.6 if len(panels) == 1 else 3.5 * len(panels) + 0.3
-    figure = Figure(figsize=(1.8 + 3.5 * len(chosen), height), layout="compressed")
+    height = 4.9 if len(panels) == 1 else 3.7 * len(panels) + 0.3
+    figure = Figure(figsize=(1.6 + 3.6 * len(chosen), height), layout="constrained")
     for panel, row in zip(panels, figure.subplots(len(panels), len(chosen), squeeze=False), strict=True):
         for frame, axes in enumerate(row):
             artist = panel.draw(axes, frame)

@@ -27,7 +27,7 @@ def _finish(axes: Axes, title: str, label: str, clock: str = "time") -> None:
     axes.set(title=title, ylabel=label, xlabel=f"{clock} (fs)", gid=clock, xmargin=0)
     axes.ticklabel_format(axis="y", useOffset=False, useMathText=True)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(frameon=False, fontsize="small")
+        axes.legend(edgecolor="none", fontsize="small")
 
 
 def _line(axes: Axes, x: np.ndarray, y: np.ndarray, **look: Any) -> None:

@@ -37,8 +37,10 @@ def _independent_particles(result: xr.Dataset, states: np.ndarray, options: Samp
     if "interband_dipoles" not in result:
         raise InputError("this result holds no dipoles: run it again, or probe it with `aiida-ultrafast absorption`")
     valence, eta = result.attrs["valence_bands"], (options.broadening_meV or BROADENING) / 1000
-    edge = direct_gap(result.equilibrium_electron_energies.values, valence)
-    energies = np.array(options.energies_eV or np.arange(max(edge - 1.5, 0), edge + 3, eta / 4))
+    resting = result.equilibrium_electron_energies.values
+    edge = direct_gap(resting, valence)
+    top = min(edge + 3, np.ptp(resting, axis=1).max() + 0.5)
+    energies = np.array(options.energies_eV or np.arange(max(edge - 1, 0), top, eta / 4))
     require_room(len(states), len(energies))
     direction, dipoles = np.array(options.polarization or [1, 0, 0]), complex_of(result.interband_dipoles)
     direction = direction / np.linalg.norm(direction)
@@ -67,7 +69,7 @@ def transient_absorption(
     """`absorption` and `change` [delay, energy] and `equilibrium` [energy]: a layer's absorbance, or a bulk's Im ε.
 
     :param source: a result, for independent particles, or the spectra of its snapshots, for excitons.
-    :param energies_eV: by default from 1.5 eV below the direct gap to 3 eV above it, or those of the spectra.
+    :param energies_eV: by default from 1 eV below the direct gap to at most 3 eV above it, or those of the spectra.
     :param delays_fs: after the centre of the pump; by default those of the snapshots.
     :param time_resolution_fs: a full width at half maximum.
     :param broadening_meV: the half width of every line, 50 by default. Spectra bring their own.
