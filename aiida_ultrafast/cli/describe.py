@@ -1,13 +1,14 @@
 """What `show` prints."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
 from aiida_ultrafast.analysis.result import read_result, summarise
 from aiida_ultrafast.analysis.spectrum import read_spectra, summarise_spectra
-from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.formats.netcdf import kind_of
 from aiida_ultrafast.formats.npz import is_archive
+from aiida_ultrafast.formats.summary import summarise_outside
 from aiida_ultrafast.material import storage
 from aiida_ultrafast.tables.tabulated import TabulatedModel
 
@@ -16,7 +17,8 @@ def describe(name: str) -> dict[str, Any]:
     path = storage.locate(name, Path())
     if is_archive(path):
         return {"format": "tabulated model", **TabulatedModel(path).summary()}
-    kind = kind_of(path)
+    with warnings.catch_warnings(action="ignore"):  # xarray dislikes the repeated dimensions of Yambo's files
+        kind = kind_of(path)
     if kind == "material":
         return {"format": kind, **storage.read_material(path).summary()}
     if kind == "result":
@@ -25,4 +27,4 @@ def describe(name: str) -> dict[str, Any]:
     if kind == "absorption":
         spectra = read_spectra(path)
         return {"format": kind, "grid": spectra.grid.values.tolist(), **summarise_spectra(spectra)}
-    raise InputError(f"{path}: is damaged, or is not a material, a tabulated model, a result or a spectrum")
+    return summarise_outside(path)

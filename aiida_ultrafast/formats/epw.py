@@ -1,5 +1,6 @@
 """The .epb files of epw.x: electron-phonon elements between Bloch states, one file for each pool of k points."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +12,30 @@ from aiida_ultrafast.formats.fortran import records
 from aiida_ultrafast.formats.qe_save import Save
 
 
+def pool_files(prefix: Path) -> list[Path]:
+    """`prefix`1, `prefix`2, ... by their numbers."""
+    found = (path for path in prefix.parent.glob("*") if re.fullmatch(re.escape(prefix.name) + r"\d*", path.name))
+    files = sorted(found, key=lambda path: (len(path.name), path.name))
+    if not files:
+        raise InputError(f"{prefix}1: cannot be read: No such file or directory")
+    return files
+
+
+def read_q_points(path: Path) -> np.ndarray:
+    """[q, axis] of an .epb file, in units of 2π/alat."""
+    record = next(records(path))
+    count = int.from_bytes(record[:4].tobytes(), "little")
+    if not 0 < count < len(record) // 24 or not (np.abs(points := record[4 : 4 + 24 * count].view(float)) < 100).all():
+        raise InputError(f"{path}: is not an .epb file of epw.x")
+    return np.array(points).reshape(count, 3)
+
+
 class BlochElements:
     """⟨k+q m|∂V/∂u(q)|k n⟩ in the gauge of the wavefunctions in `save`, read one q at a time."""
 
     def __init__(self, prefix: Path, save: Save, grid: Grid, bands: int) -> None:
         """`bands` counts those that were not excluded."""
-        files = sorted(prefix.parent.glob(f"{prefix.name}*"), key=lambda path: (len(path.name), path.name))
-        if not files:
-            raise InputError(f"{prefix}1: cannot be read: No such file or directory")
+        files = pool_files(prefix)
         atoms, computed = len(save.positions), save.energies.shape[1]
         modes = 3 * atoms
         # One record: the number of q, the q, the pool's energies, dynamical matrices, elements, Born charges and ε.

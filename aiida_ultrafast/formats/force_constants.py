@@ -11,7 +11,7 @@ from aiida_ultrafast.formats.structure import Structure
 
 @dataclass(frozen=True, eq=False)
 class Harmonic:
-    """C_ab(q) = Σ_R Φ(0a, Rb) e^{iq·R}, with its long-range part, at the wave vectors of a supercell. Γ is the first."""
+    """C_ab(q) = Σ_R Φ(0a, Rb) e^{iq·R}, with its long-range part, at the q of a supercell. Γ is the first."""
 
     structure: Structure
     supercell: np.ndarray  # [3, 3], integer rows

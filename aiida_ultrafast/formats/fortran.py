@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from aiida_ultrafast.errors import InputError
-from aiida_ultrafast.formats.text import read_text
+from aiida_ultrafast.formats.text import decode, read_bytes, read_text
 
 # A three-digit exponent loses its letter (1.234-105), and a minus sign may touch the column before it.
 _NUMBER = re.compile(
@@ -42,6 +42,12 @@ def parse_numbers(text: str, count: int | None = None, widths: Sequence[int] = (
         edges = itertools.pairwise(itertools.accumulate(widths, initial=0))
         return parse_numbers(" ".join(text[start:end] for start, end in edges), count)
     raise ValueError(f"expected {count} numbers, found {len(values)}")
+
+
+def read_start(path: Path) -> str:
+    """Enough of a text file to tell its format."""
+    start = read_bytes(path, 1 << 15)
+    return decode(start if b"\0" in start[:4] else start.rpartition(b"\n")[0] or start)
 
 
 class Lines:

@@ -9,6 +9,7 @@ from aiida_ultrafast.constants import BOHR, HBAR2_PER_AMU, RYDBERG
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.formats.fortran import Lines
 from aiida_ultrafast.formats.structure import Structure
+from aiida_ultrafast.formats.xml import Xml
 
 MASS_UNIT = HBAR2_PER_AMU / (RYDBERG * BOHR**2)  # two electron masses, in amu
 _HEAVIEST = 500  # amu; a larger number is in Rydberg units
@@ -84,6 +85,25 @@ def read_header(lines: Lines) -> tuple[Structure, float]:
         masses += lines.parse(parts[2], 1)
     rows, alat = lines.table(atoms, 5), first[3] * BOHR
     return structure_of(lines.path, alat, cell, rows[:, 2:], lines.whole(rows[:, 1]), kinds, np.array(masses)), alat
+
+
+def read_xml_header(file: Xml) -> tuple[Structure, float, np.ndarray | None, np.ndarray | None]:
+    """The structure, alat in Å, and the dielectric tensor and Born charges where there are any."""
+    species, count = (int(file.numbers(f"NUMBER_OF_{name}", 1)[0]) for name in ("TYPES", "ATOMS"))
+    atoms = [file.element(f"ATOM.{number + 1}").attrib for number in range(count)]
+    alat = file.numbers("CELL_DIMENSIONS", 6)[0] * BOHR
+    structure = structure_of(
+        file.path,
+        alat,
+        file.numbers("AT", 9).reshape(3, 3),
+        np.array([file.parse("TAU", atom["TAU"], 3) for atom in atoms]),
+        np.array([int(atom["INDEX"]) for atom in atoms]),
+        [file.element(f"TYPE_NAME.{number + 1}").text or "" for number in range(species)],
+        np.array([file.numbers(f"MASS.{number + 1}", 1)[0] for number in range(species)]),
+    )
+    dielectric = file.numbers("EPSILON", 9).reshape(3, 3) if "EPSILON" in file else None
+    charges = [file.numbers(f"Z_AT_.{number + 1}", 9).reshape(3, 3).T for number in range(count) if "ZSTAR" in file]
+    return structure, alat, dielectric, np.array(charges) if charges else None
 
 
 def read_flags(lines: Lines) -> tuple[list[bool], list[float]]:

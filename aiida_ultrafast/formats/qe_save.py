@@ -1,14 +1,16 @@
 """The .save folder of pw.x: structure, bands and wavefunctions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 
 from aiida_ultrafast.constants import BOHR, RYDBERG
+from aiida_ultrafast.crystal import Grid
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.formats.fortran import records
+from aiida_ultrafast.formats.points import filling
 from aiida_ultrafast.formats.text import read_bytes
 
 
@@ -22,15 +24,25 @@ class Save:
     energies: np.ndarray  # [k, band], eV
     electrons: int
     spinors: bool
+    files: np.ndarray | None = None  # [k]: which file holds each point, if they are not in the run's own order
+    wraps: np.ndarray | None = None  # [k, 3]: the reciprocal vector from each point to that of its file
+
+    def on_grid(self, grid: Grid) -> "Save":
+        """The same states at the points of `grid`, in its order and its cell."""
+        files = filling(self.points, grid, self.folder)
+        wraps = np.rint(self.points[files] - grid.points).astype(np.int32)
+        return replace(self, points=grid.points, energies=self.energies[files], files=files, wraps=wraps)
 
     def wavefunctions(self, k: int) -> tuple[np.ndarray, np.ndarray]:
         """Miller indices [G, 3] and coefficients [band, spin, G] of the periodic parts."""
-        path = self.folder / f"wfc{k + 1}.dat"
+        path = self.folder / f"wfc{(k if self.files is None else self.files[k]) + 1}.dat"
         file = records(path)
         next(file)
         _, waves, spins, bands = next(file).view(np.int32)
         next(file)
         miller = np.array(next(file).view(np.int32)).reshape(waves, 3)
+        if self.wraps is not None:
+            miller += self.wraps[k]
         return miller, np.array([next(file).view(complex) for _ in range(bands)]).reshape(bands, spins, waves)
 
 

@@ -1,4 +1,4 @@
-"""The model of the statically screened interaction W⁰(q), and its average over the small cells around q = 0.
+"""The statically screened interaction W⁰(q), modelled or computed, and its average over the small cells around q = 0.
 
     ε(q) = 1 + 1 / [1/(κ − 1) + α q²/q_TF² + q⁴/(4m²ω_p²)]                          (Cappellini et al. 1993)
 
@@ -8,8 +8,10 @@ its thickness (Trolle et al. 2017).
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import RBFInterpolator
 from scipy.spatial import ConvexHull, Voronoi
 
 from aiida_ultrafast.constants import BOHR, COULOMB, HBAR2_PER_ELECTRON_MASS
@@ -26,8 +28,8 @@ class ModelInteraction:
     thickness: float  # Å; a bulk ignores it
     environment: tuple[float, float] = (1, 1)  # dielectric constants above and below a layer
 
-    def __call__(self, q: np.ndarray) -> np.ndarray:
-        """W⁰ in eV for each cell, at nonzero Cartesian q [..., axis]."""
+    def epsilon(self, q: np.ndarray) -> np.ndarray:
+        """Of the bulk, or of the slab's medium, at nonzero Cartesian q [..., axis]."""
         crystal = self.crystal
         square = (q**2).sum(axis=-1)
         volume = crystal.size * (self.thickness if crystal.dimension == 2 else 1)
@@ -36,14 +38,53 @@ class ModelInteraction:
         thomas_fermi = 4 * np.cbrt(3 * np.pi**2 * density) / (np.pi * BOHR)
         plasma = 4 * np.pi * density * COULOMB * HBAR2_PER_ELECTRON_MASS
         stiffness = ALPHA * square / thomas_fermi + (HBAR2_PER_ELECTRON_MASS * square) ** 2 / (4 * plasma)
-        epsilon = 1 + susceptibility / (1 + susceptibility * stiffness)
+        return 1 + susceptibility / (1 + susceptibility * stiffness)
+
+    def in_medium(self, q: np.ndarray, epsilon: np.ndarray) -> np.ndarray:
+        """W in eV for each cell, if the medium had this dielectric function."""
+        crystal, length = self.crystal, np.linalg.norm(q, axis=-1)
         if crystal.dimension == 3:
-            return 4 * np.pi * COULOMB / (volume * square * epsilon)
-        x = np.sqrt(square) * self.thickness
+            return 4 * np.pi * COULOMB / (crystal.size * length**2 * epsilon)
+        x = length * self.thickness
         a, b = ((epsilon - outside) / (epsilon + outside) for outside in self.environment)
         images = (a + b + 2 * a * b * np.exp(-x)) / (1 - a * b * np.exp(-2 * x))
         form = 2 * (x + np.expm1(-x)) / x**2 + (np.expm1(-x) / x) ** 2 * images
-        return 2 * np.pi * COULOMB / (crystal.size * np.sqrt(square) * epsilon) * form
+        return 2 * np.pi * COULOMB / (crystal.size * length * epsilon) * form
+
+    def __call__(self, q: np.ndarray) -> np.ndarray:
+        """W⁰ in eV for each cell, at nonzero Cartesian q [..., axis]."""
+        return self.in_medium(q, self.epsilon(q))
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """A computed ε(q). For a layer it is that of the slab that has the computed W in a vacuum."""
+
+    limit: np.ndarray  # [axis, axis], of the whole cell at q → 0
+    vectors: np.ndarray  # [sample, axis], 1/Å: every image in the zone of the nonzero points of a grid
+    values: np.ndarray  # [sample]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SampledInteraction(ModelInteraction):
+    """W⁰ through computed points. The model carries the singularities at q → 0 and the surroundings of a layer.
+
+    What is left, the logarithm of (ε − 1) / (ε_model − 1), is smooth and vanishes at q = 0. A polyharmonic spline
+    interpolates it, and has every symmetry of its samples.
+    """
+
+    screening: Screening
+
+    @cached_property
+    def _spline(self) -> RBFInterpolator:
+        vectors = self.screening.vectors
+        ratios = np.log((self.screening.values - 1) / (super().epsilon(vectors) - 1))
+        places = np.vstack([np.zeros(3), vectors])[:, self.crystal.periodic]
+        return RBFInterpolator(places, np.append(0, ratios), kernel="cubic")
+
+    def epsilon(self, q: np.ndarray) -> np.ndarray:
+        ratios = self._spline(q.reshape(-1, 3)[:, self.crystal.periodic]).reshape(q.shape[:-1])
+        return 1 + (super().epsilon(q) - 1) * np.exp(ratios)
 
 
 def small_cell(crystal: Crystal, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

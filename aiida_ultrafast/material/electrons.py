@@ -9,10 +9,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import fft, sparse
+from scipy.sparse.csgraph import connected_components
 
 from aiida_ultrafast.crystal import Crystal, Grid, shortest_images
 
 DEGENERATE = 1e-3  # eV. Bands closer than this count as one level: the interpolation cannot tell them apart.
+SAME_SITE = 0.5  # Å
 PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
@@ -32,6 +34,12 @@ def between(left: np.ndarray, matrices: np.ndarray, right: np.ndarray) -> np.nda
     """left† O right [k, band, band], for a spinless O [k, m, n] and states [k, function (× spin), band]."""
     moved = matrices @ right.reshape(*matrices.shape[:2], -1)
     return left.conj().swapaxes(1, 2) @ moved.reshape(right.shape)
+
+
+def shared_sites(centres: np.ndarray) -> np.ndarray:
+    """Give the functions on one site one centre: px and py mix under rotations, so they must share their images."""
+    _, site = connected_components(np.linalg.norm(centres[:, None] - centres, axis=2) < SAME_SITE)
+    return np.array([centres[site == label].mean(axis=0) for label in site])
 
 
 class Bonds:
@@ -110,6 +118,10 @@ class Electrons:
     def states(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """Kohn-Sham energies [k, band] and eigenvectors [k, function (× spin), band]."""
         return np.linalg.eigh(self.matrices(lambda values: self.bonds.on_grid(values, grid)))
+
+    def states_at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same at fractional points."""
+        return np.linalg.eigh(self.matrices(lambda values: self.bonds.at(values, points)))
 
     def _slope(self, grid: Grid, axis: int) -> np.ndarray:
         """∂H/∂k along a Cartesian axis."""

@@ -9,11 +9,13 @@ import numpy as np
 
 from aiida_ultrafast.constants import COULOMB
 from aiida_ultrafast.crystal import Grid, zone_images
+from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.material.anharmonic import AnharmonicRows
 from aiida_ultrafast.material.coulomb import ModelInteraction, small_cell
 from aiida_ultrafast.material.coupling import CouplingRows
 from aiida_ultrafast.material.electrons import DEGENERATE, between, to_points
-from aiida_ultrafast.material.model import Material
+from aiida_ultrafast.material.extras import extras_of
+from aiida_ultrafast.material.model import Material, interaction_of, lacking
 from aiida_ultrafast.material.phonons import zero_point_amplitudes
 from aiida_ultrafast.tables.base import Degeneracies, Tables, Transfers, require_gap
 
@@ -40,31 +42,43 @@ class InterpolatedTables(Tables):
         electrons = material.electrons
         self.spin_degeneracy, self.valence_bands = electrons.spin_degeneracy, valence
 
-        energies, vectors = share(electrons.states(grid))
-        require_gap(energies, electrons.valence_bands, origin)
+        bare, vectors = share(electrons.states(grid))
+        require_gap(bare, electrons.valence_bands, origin)
+        energies = bare + material.scissor * (np.arange(bare.shape[1]) >= electrons.valence_bands)
+        if material.quasiparticles is not None:
+            energies = share(energies + material.quasiparticles.shifts(electrons, grid, bare, vectors))
+            require_gap(energies, electrons.valence_bands, origin)
+            order = np.argsort(energies, kind="stable")  # the correction may swap two bands
+            bare, energies = (np.take_along_axis(values, order, 1) for values in (bare, energies))
+            vectors = np.take_along_axis(vectors, order[:, None], 2)
         first, last = electrons.valence_bands - valence, electrons.valence_bands + conduction
         steps = np.diff(energies, prepend=-np.inf, append=np.inf)
         if min(steps[:, first].min(), steps[:, last].min()) < DEGENERATE:
             logger.info("bands: at some k the chosen bands are degenerate with one that is left out")
-        self._kohn_sham, self._vectors = energies[:, first:last], np.ascontiguousarray(vectors[:, :, first:last])
-        self.energies = self._kohn_sham + material.scissor * (np.arange(valence + conduction) >= valence)
+        self._kohn_sham, self._vectors = bare[:, first:last], np.ascontiguousarray(vectors[:, :, first:last])
+        self.energies = np.ascontiguousarray(energies[:, first:last])
         self.dipoles = electrons.dipoles(grid, self._kohn_sham, self._vectors)
         self.band_levels = Degeneracies(self.energies, DEGENERATE)
 
-        self.phonon_energies, polarisations = share(material.phonons.modes(grid, origin))
-        self.gamma_vectors = polarisations[0].real.T.reshape(polarisations.shape[2], -1, 3)
+        atoms = len(self.crystal.masses)
+        self.phonon_energies, polarisations = np.zeros((grid.size, 0)), np.zeros((grid.size, 3 * atoms, 0))
+        if material.phonons is not None:
+            self.phonon_energies, polarisations = share(material.phonons.modes(grid, origin))
+        self.gamma_vectors = polarisations[0].real.T.reshape(polarisations.shape[2], atoms, 3)
         self._amplitudes = zero_point_amplitudes(self.crystal.masses, self.phonon_energies, polarisations)
         self.mode_levels = Degeneracies(self.phonon_energies, DEGENERATE_MODES)
+        self.extras = extras_of(material, slice(first, last), polarisations) if material.phonons else {}
         self.has_anharmonic = material.third_order is not None
 
         self._folding = electrons.bonds.folding(grid)
         self._lock = threading.Lock()
         self._coupling_rows: CouplingRows | None = None
         self._anharmonic_rows: AnharmonicRows | None = None
-        dielectric = material.phonons.polar.dielectric
-        self._set_up_coulomb(
-            ModelInteraction(self.crystal, dielectric, material.valence_electrons, material.thickness, environment)
-        )
+        self._set_up_coulomb(interaction_of(material, environment))
+
+    def _require(self, term: str) -> None:
+        if cause := lacking(self._material).get(term):
+            raise InputError(f"the material has no {cause}")
 
     def _set_up_coulomb(self, model: ModelInteraction) -> None:
         grid = self.grid
@@ -99,6 +113,7 @@ class InterpolatedTables(Tables):
         return self._between_bands(on_bonds, self.transfers.q[transfer])
 
     def local_fields(self) -> tuple[np.ndarray, np.ndarray]:
+        self._require("hartree")
         fields, bonds = self._material.local_fields, self._material.electrons.bonds
         squares = ((fields.miller @ self.crystal.reciprocal) ** 2).sum(axis=1)
         vertices = [self._between_bands(bonds.spread(values), 0).astype(np.complex64) for values in fields.values]
@@ -112,6 +127,8 @@ class InterpolatedTables(Tables):
 
     def _coupling(self) -> CouplingRows:
         material = self._material
+        self._require("carrier_phonon")
+        assert material.coupling is not None and material.phonons is not None
         with self._lock:
             self._coupling_rows = self._coupling_rows or CouplingRows(
                 material.coupling,

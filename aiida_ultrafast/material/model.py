@@ -1,18 +1,22 @@
 """A material: everything that the dynamics needs to know of a crystal, on the coarse grids of the ab initio codes."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from aiida_ultrafast.crystal import Crystal, Grid
+from aiida_ultrafast.formats.structure import formula
 from aiida_ultrafast.material.anharmonic import ThirdOrder
+from aiida_ultrafast.material.coulomb import ModelInteraction, SampledInteraction, Screening
 from aiida_ultrafast.material.coupling import Coupling
 from aiida_ultrafast.material.electrons import Electrons
 from aiida_ultrafast.material.phonons import Phonons
+from aiida_ultrafast.material.quasiparticles import Quasiparticles
 from aiida_ultrafast.material.vertex import LocalFields, Vertex
-from aiida_ultrafast.tables.base import overview
+from aiida_ultrafast.tables.base import direct_gap, overview
+
+VAN_DER_WAALS_GAP = 3.3  # Å, by which a layer is thicker than the span of its atoms
 
 
 def survey_grid(crystal: Crystal) -> Grid:
@@ -28,13 +32,17 @@ class Material:
     electrons: Electrons
     vertex: Vertex
     local_fields: LocalFields
-    phonons: Phonons
-    coupling: Coupling
+    phonons: Phonons | None
+    coupling: Coupling | None
     third_order: ThirdOrder | None
     scissor: float  # eV, added to the conduction bands
     thickness: float  # Å, of a layer; 0 for a bulk
     valence_electrons: float  # in each cell, for the model W⁰
     checks: dict[str, float] = field(default_factory=dict)  # errors measured when it was made
+    quasiparticles: Quasiparticles | None = None  # what G0W0 adds to the scissor
+    screening: Screening | None = None  # in place of the model
+    dielectric: np.ndarray | None = None  # [axis, axis], where there are no phonons to hold it
+    sources: dict[str, str] = field(default_factory=dict)  # for each imported part, what it is and what was assumed
 
     @property
     def crystal(self) -> Crystal:
@@ -44,27 +52,67 @@ class Material:
     def spin_degeneracy(self) -> int:
         return self.electrons.spin_degeneracy
 
+    def _corrected(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Kohn-Sham and quasiparticle energies [k, band]."""
+        if self.quasiparticles is None:
+            bare = energies = self.electrons.bands(points)
+        else:
+            bare, vectors = self.electrons.states_at(points)
+            energies = bare + self.quasiparticles.shifts(self.electrons, points, bare, vectors)
+        filled, empty = np.split(energies, [self.electrons.valence_bands], axis=1)
+        return bare, np.hstack([np.sort(filled), np.sort(empty) + self.scissor])
+
     def band_energies(self, points: "np.typing.ArrayLike") -> np.ndarray:
-        """Energies [k, band] in eV at fractional points [k, 3], with the scissor."""
-        energies = self.electrons.bands(np.atleast_2d(points))
-        energies[:, self.electrons.valence_bands :] += self.scissor
-        return energies
+        """Energies [k, band] in eV at fractional points [k, 3], with the scissor or the G0W0 correction."""
+        return self._corrected(np.atleast_2d(points))[1]
 
     def phonon_energies(self, points: "np.typing.ArrayLike") -> np.ndarray:
         """Energies [q, mode] in eV at fractional points [q, 3]. An imaginary one is negative."""
-        return self.phonons.frequencies(np.atleast_2d(points))
+        points = np.atleast_2d(points)
+        return np.zeros((len(points), 0)) if self.phonons is None else self.phonons.frequencies(points)
 
     def summary(self) -> dict[str, Any]:
         """Plain numbers and strings that describe the material."""
-        energies, gamma = self.band_energies(survey_grid(self.crystal).points), self.phonon_energies([0, 0, 0])[0]
+        (bare, energies), valence = self._corrected(survey_grid(self.crystal).points), self.electrons.valence_bands
         return {
-            "formula": "".join(
-                f"{symbol}{count if count > 1 else ''}" for symbol, count in Counter(self.symbols).items()
-            ),
+            "formula": formula(self.symbols),
             "k_grid": list(self.electrons.grid.shape),
-            "q_grid": list(self.coupling.grid.shape),
-            **overview(self.crystal, energies, self.electrons.valence_bands, self.spin_degeneracy, gamma),
+            "q_grid": None if self.coupling is None else list(self.coupling.grid.shape),
+            **overview(self.crystal, energies, valence, self.spin_degeneracy, self.phonon_energies([0, 0, 0])[0]),
+            "kohn_sham_direct_gap_eV": direct_gap(bare, valence),
+            "gap_correction": "G0W0" if self.quasiparticles else "scissor" if self.scissor else "none",
             "scissor_eV": self.scissor,
+            "screening": "model" if self.screening is None else "Yambo",
+            "has_phonons": self.phonons is not None,
+            "has_coupling": self.coupling is not None,
             "has_third_order": self.third_order is not None,
             "checks": self.checks,
+            **({"sources": self.sources} if self.sources else {}),
         }
+
+
+def dielectric_of(material: Material) -> np.ndarray:
+    """The whole cell's tensor behind the model and the polar terms."""
+    dielectric = material.dielectric if material.phonons is None else material.phonons.polar.dielectric
+    assert dielectric is not None
+    return dielectric
+
+
+def interaction_of(material: Material, environment: tuple[float, float] = (1, 1)) -> ModelInteraction:
+    crystal, medium = material.crystal, (material.valence_electrons, material.thickness, environment)
+    if material.screening is None:
+        return ModelInteraction(crystal, dielectric_of(material), *medium)
+    return SampledInteraction(crystal, material.screening.limit, *medium, screening=material.screening)
+
+
+def lacking(material: Material) -> dict[str, str]:
+    """The collisions and renormalizations that an imported material cannot give, each with what it lacks."""
+    found = {}
+    if material.coupling is None:
+        terms = ("carrier_phonon", "fan_migdal", "phonon_electron_hole", "coherent_motion")
+        found |= dict.fromkeys(terms, "electron-phonon elements: import them with `coupling`")
+    if material.phonons is None:
+        found |= dict.fromkeys(("phonon_phonon", "phonon_bubble"), "phonons: import them with `phonons`")
+    if not len(material.local_fields.miller) and "vertex" in material.sources:
+        found["hartree"] = "local-field vertices: import the electrons with `wavefunctions`"
+    return found

@@ -9,9 +9,8 @@ from typing import Self
 import numpy as np
 
 from aiida_ultrafast.constants import HBAR2_PER_AMU, WAVENUMBER
-from aiida_ultrafast.crystal import Grid
+from aiida_ultrafast.crystal import Grid, shortest_images, supercell_cells
 from aiida_ultrafast.errors import UnstableLatticeError
-from aiida_ultrafast.material.electrons import Bonds, to_cells
 from aiida_ultrafast.material.polar import Polar
 
 
@@ -26,18 +25,30 @@ class Phonons:
 
     @classmethod
     def from_grid(cls, polar: Polar, grid: Grid, matrices: np.ndarray) -> Self:
-        """From C(q) [q, atom × axis, atom × axis] on a grid, with the self terms set by the acoustic sum rule."""
+        """From C(q) [q, atom × axis, atom × axis] on a grid."""
+        return cls.from_supercell(polar, np.diag(grid.shape), grid.points, matrices)
+
+    @classmethod
+    def from_supercell(cls, polar: Polar, supercell: np.ndarray, points: np.ndarray, matrices: np.ndarray) -> Self:
+        """From C(q) at the `points` of a supercell, Γ first, with the self terms set by the acoustic sum rule."""
         crystal = polar.crystal
         count = len(crystal.masses)
-        short = matrices - np.array([polar.force_constants(q) for q in grid.points])
+        short = matrices - np.array([polar.force_constants(q) for q in points])
         short = (short + short.conj().swapaxes(1, 2)) / 2
-        blocks = to_cells(short, grid).real.reshape(grid.size, count, 3, count, 3).transpose(0, 1, 3, 2, 4).copy()
+        cells = supercell_cells(supercell)
+        blocks = np.tensordot(np.exp(-2j * np.pi * cells @ points.T) / len(points), short, 1).real
+        blocks = blocks.reshape(-1, count, 3, count, 3).swapaxes(2, 3)
         # The violation comes from the real-space grid of pw.x, so it sits on the atom itself, the same at every q.
         excess = matrices[0].real.reshape(count, 3, count, 3).sum(axis=2)
         blocks[0, np.arange(count), np.arange(count)] -= (excess + excess.swapaxes(1, 2)) / 2
-        bonds = Bonds(crystal, grid, crystal.sites)
-        values = blocks.reshape(-1, 3, 3)[bonds.source] * bonds.weights[:, None, None]
-        return cls(polar, np.stack([bonds.m, bonds.n], axis=1), bonds.cells, values)
+        cell, a, b = np.indices(blocks.shape[:3]).reshape(3, -1)
+        periods, separations = (
+            supercell[crystal.periodic],
+            cells[cell] @ crystal.cell + crystal.sites[b] - crystal.sites[a],
+        )
+        pair, shifts, weights = shortest_images(separations, periods @ crystal.cell, tolerance=5e-3)
+        values = blocks.reshape(-1, 3, 3)[pair] * weights[:, None, None]
+        return cls(polar, np.stack([a, b], axis=1)[pair], cells[cell[pair]] + shifts @ periods, values)
 
     def with_sum_rules(self) -> Self:
         """The nearest constants that are invariant under translations and, for a layer, rotations out of its plane.

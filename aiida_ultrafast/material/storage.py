@@ -10,14 +10,16 @@ from aiida_ultrafast.crystal import Crystal, Grid
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.formats.netcdf import read_dataset, stamp, write_dataset
 from aiida_ultrafast.material.anharmonic import ThirdOrder
+from aiida_ultrafast.material.coulomb import Screening
 from aiida_ultrafast.material.coupling import Coupling
 from aiida_ultrafast.material.electrons import Electrons
-from aiida_ultrafast.material.model import Material
+from aiida_ultrafast.material.model import Material, dielectric_of
 from aiida_ultrafast.material.phonons import Phonons
 from aiida_ultrafast.material.polar import Polar
+from aiida_ultrafast.material.quasiparticles import Quasiparticles
 from aiida_ultrafast.material.vertex import LocalFields, Vertex
 
-VERSION = 1
+VERSION = 2  # 1 always has phonons and coupling, and never G0W0 or a computed screening
 BUNDLED = Path(__file__).parents[1] / "bundled"
 
 
@@ -47,7 +49,6 @@ def write_material(material: Material, path: Path) -> None:
         "masses": ("atom", crystal.masses, "amu"),
         "periodic": ("vector", crystal.periodic.astype(np.int8), "1"),
         "k_grid": ("vector", electrons.grid.shape, "1"),
-        "q_grid": ("vector", material.coupling.grid.shape, "1"),
         "centres": ("m axis", electrons.centres, "Å"),
         "hamiltonian": ("k_cell m n part", _parts(electrons.hamiltonian), "eV"),
         "position": ("axis k_cell m n part", _rounded(electrons.position, 20), "Å"),
@@ -55,13 +56,23 @@ def write_material(material: Material, path: Path) -> None:
         "vertex": ("term k_cell m n part", _rounded(material.vertex.coefficients, 22), "Å^degree"),
         "local_field_vectors": ("g vector", material.local_fields.miller, "1"),
         "local_field_vertex": ("g k_cell m n part", _rounded(material.local_fields.values, 14), "1"),
-        "dielectric": ("field axis", phonons.polar.dielectric, "1"),
-        "born_charges": ("atom field axis", phonons.polar.born_charges, "e"),
-        "pair_atoms": ("pair two", phonons.atoms, "1"),
-        "pair_cells": ("pair vector", phonons.cells, "1"),
-        "second_order": ("pair axis axis_2", phonons.values, "eV/Å²"),
-        "coupling": ("q_cell k_cell displacement m n part", _rounded(material.coupling.values, 14), "eV/Å"),
+        "dielectric": ("field axis", dielectric_of(material), "1"),
     }
+    if phonons is not None:
+        arrays["born_charges"] = ("atom field axis", phonons.polar.born_charges, "e")
+        arrays["pair_atoms"] = ("pair two", phonons.atoms, "1")
+        arrays["pair_cells"] = ("pair vector", phonons.cells, "1")
+        arrays["second_order"] = ("pair axis axis_2", phonons.values, "eV/Å²")
+    if (coupling := material.coupling) is not None:
+        arrays["q_grid"] = ("vector", coupling.grid.shape, "1")
+        arrays["coupling"] = ("q_cell k_cell displacement m n part", _rounded(coupling.values, 14), "eV/Å")
+    if (correction := material.quasiparticles) is not None:
+        arrays["quasiparticle_grid"] = ("vector", correction.grid.shape, "1")
+        arrays["quasiparticle_hamiltonian"] = ("gw_cell state state_2 part", _parts(correction.values), "eV")
+    if (screening := material.screening) is not None:
+        arrays["screening_limit"] = ("field axis", screening.limit, "1")
+        arrays["screening_vectors"] = ("sample axis", screening.vectors, "1/Å")
+        arrays["screening"] = ("sample", screening.values, "1")
     if electrons.spin_orbit is not None:
         arrays["spin_orbit"] = ("pauli k_cell m n part", _parts(electrons.spin_orbit), "eV")
     if (third := material.third_order) is not None:
@@ -77,6 +88,7 @@ def write_material(material: Material, path: Path) -> None:
         "thickness_angstrom": material.thickness,
         "valence_electrons": material.valence_electrons,
         "checks": json.dumps(material.checks),
+        "sources": json.dumps(material.sources),
     }
     variables = {name: (axes.split(), np.asarray(data), {"units": unit}) for name, (axes, data, unit) in arrays.items()}
     write_dataset(xr.Dataset(variables, attrs=attributes), path)
@@ -94,7 +106,16 @@ def read_material(path: Path) -> Material:
 
     try:
         crystal = Crystal(data["cell"], data["positions"], data["masses"], data["periodic"].astype(bool))
-        polar = Polar(crystal, data["dielectric"], data["born_charges"])
+        phonons = coupling = correction = screening = None
+        if data.keys() & {"second_order", "pair_atoms", "coupling"}:
+            polar = Polar(crystal, data["dielectric"], data["born_charges"])
+            phonons = Phonons(polar, data["pair_atoms"], data["pair_cells"], data["second_order"])
+        if data.keys() & {"coupling", "q_grid"}:
+            coupling = Coupling(Grid.of(data["q_grid"]), joined("coupling"))
+        if data.keys() & {"quasiparticle_hamiltonian", "quasiparticle_grid"}:
+            correction = Quasiparticles(Grid.of(data["quasiparticle_grid"]), joined("quasiparticle_hamiltonian"))
+        if data.keys() & {"screening", "screening_vectors"}:
+            screening = Screening(data["screening_limit"], data["screening_vectors"], data["screening"])
         third = [data[name] for name in ("triplet_atoms", "triplet_cells", "third_order") if "third_order" in data]
         return Material(
             symbols=attributes["symbols"].split(),
@@ -110,13 +131,17 @@ def read_material(path: Path) -> Material:
             ),
             vertex=Vertex(data["vertex_exponents"], joined("vertex")),
             local_fields=LocalFields(data["local_field_vectors"], joined("local_field_vertex")),
-            phonons=Phonons(polar, data["pair_atoms"], data["pair_cells"], data["second_order"]),
-            coupling=Coupling(Grid.of(data["q_grid"]), joined("coupling")),
+            phonons=phonons,
+            coupling=coupling,
             third_order=ThirdOrder(*third) if third else None,
             scissor=float(attributes["scissor_eV"]),
             thickness=float(attributes["thickness_angstrom"]),
             valence_electrons=float(attributes["valence_electrons"]),
             checks=json.loads(attributes["checks"]),
+            quasiparticles=correction,
+            screening=screening,
+            dielectric=data["dielectric"] if phonons is None else None,
+            sources=json.loads(attributes.get("sources", "{}")),
         )
     except KeyError as error:
         raise InputError(f"{path}: {error.args[0]}: is missing") from None

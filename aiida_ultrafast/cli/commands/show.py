@@ -11,7 +11,10 @@ from aiida_ultrafast.cli.outcome import print_summary, reporting
 @click.argument("file")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def command(file: str, as_json: bool) -> None:
-    """Summarise a material, a tabulated model, a result or a spectrum."""
+    """Summarise a material, a tabulated model, a result, a spectrum, or any file that `import` reads.
+
+    The other files of a set are found beside the one that is named.
+    """
     with reporting(None):
         from aiida_ultrafast.cli.describe import describe
 

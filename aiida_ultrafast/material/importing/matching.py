@@ -1,7 +1,7 @@
 """How the structure of a file lies on the crystal of a material.
 
-Codes choose their own axes, lattice vectors, origin and order of atoms. Two matches of one structure differ by a symmetry
-of the crystal, which changes no result, so the first one found will do.
+Codes choose their own axes, lattice vectors, origin and order of atoms. Two matches of one structure differ by a
+symmetry of the crystal, which changes no result, so the first one found will do.
 """
 
 import itertools
@@ -25,6 +25,7 @@ class Match:
     basis: np.ndarray  # [3, 3]: the file's lattice vectors as integer rows in the crystal's
     atoms: np.ndarray  # [atom of the file]: which atom of the crystal it is
     shifts: np.ndarray  # [atom of the file, 3]: in which cell of the crystal it lies
+    origin: np.ndarray  # [axis], Å: where the file's origin lies in the crystal
 
     @property
     def order(self) -> np.ndarray:
@@ -36,6 +37,15 @@ class Match:
         for _ in range(rank):
             values = np.moveaxis(values, -rank, -1) @ self.rotation
         return values
+
+    def places(self, sites: np.ndarray) -> np.ndarray:
+        return sites @ self.rotation + self.origin
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether lattice vectors, axes and origin are the crystal's own."""
+        unturned = np.allclose(self.rotation, np.eye(3), atol=1e-4) and (self.basis == np.eye(3)).all()
+        return bool(unturned and np.abs(self.origin).max() < 1e-3)
 
     def points(self, points: np.ndarray) -> np.ndarray:
         """Fractional wave vectors [..., 3] in the crystal's basis."""
@@ -77,20 +87,30 @@ def match(structure: Structure, crystal: Crystal, symbols: list[str] | None = No
     lattice_fits = False
     for basis in _bases(cell, ours, crystal.dimension):
         lattice_fits, strained = True, np.linalg.solve(cell, basis @ ours)
-        for anchor in np.flatnonzero(alike[0]):
+        for anchor in sorted(
+            np.flatnonzero(alike[0]), key=lambda atom: _apart(sites[0] @ strained - crystal.sites[atom], ours)
+        ):
             offsets = ((sites - sites[0]) @ strained + crystal.sites[anchor])[:, None] - crystal.sites
             shifts = np.rint(offsets @ np.linalg.inv(ours)) * crystal.periodic
             close = alike & (np.linalg.norm(offsets - shifts @ ours, axis=2) < DISTANCE)
             if (close.sum(axis=0) == 1).all() and (close.sum(axis=1) == 1).all():
                 left, _, right = np.linalg.svd(strained)
-                shifts = shifts[close].astype(int)
-                return Match(left @ right, basis, close.argmax(axis=1), shifts - shifts[0])
+                # Whole cells of the offset go into the shifts, so that the file's origin moves as little as it can.
+                origin = crystal.sites[anchor] - sites[0] @ left @ right
+                whole = np.rint(origin @ np.linalg.inv(ours)) * crystal.periodic
+                shifts = (shifts[close] - whole).astype(int)
+                return Match(left @ right, basis, close.argmax(axis=1), shifts, origin - whole @ ours)
     if lattice_fits:
         raise InputError(
             f"{path}: has the material's lattice, but its atoms are more than {DISTANCE} Å from the material's"
         )
     theirs, mine = (_edges(rows[crystal.periodic]) for rows in (cell, ours))
     raise InputError(f"{path}: its lattice (edges {theirs} Å) is not the material's ({mine} Å) to within {STRAIN:.1%}")
+
+
+def _apart(vector: np.ndarray, cell: np.ndarray) -> float:
+    steps = vector @ np.linalg.inv(cell)
+    return float(np.linalg.norm((steps - np.rint(steps)) @ cell))
 
 
 def _edges(periods: np.ndarray) -> str:

@@ -8,6 +8,7 @@ from aiida_ultrafast.crystal import Crystal, Grid, reduced_basis
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.formats.d3q import read_mat3r
 from aiida_ultrafast.formats.force_constants import Cubic
+from aiida_ultrafast.formats.phono3py import run_of
 from aiida_ultrafast.material.anharmonic import ThirdOrder
 from aiida_ultrafast.material.importing.matching import match
 
@@ -51,3 +52,13 @@ def third_order_on(cubic: Cubic, crystal: Crystal, symbols: list[str] | None = N
 def third_order_from_d3q(path: Path, crystal: Crystal, symbols: list[str] | None = None) -> ThirdOrder:
     """From a mat3R file, dense or sparse, periodic or centred. Without `symbols`, atoms are matched by their masses."""
     return third_order_on(read_mat3r(path), crystal, symbols)
+
+
+def third_order_from_phono3py(path: Path, crystal: Crystal, symbols: list[str]) -> ThirdOrder:
+    """Centred as phono3py does it, round each of the three atoms in turn."""
+    run = run_of(path)
+    supercell, (first, values) = run.supercells[3], run.constants(3, path)
+    structure, large = supercell.primitive, supercell.structure
+    own = Crystal(structure.cell, structure.positions, np.ones(len(first)), np.ones(3, bool))
+    found = ThirdOrder.from_supercell(own, large.cell, large.sites, first, values)
+    return third_order_on(Cubic(structure, None, found.atoms, found.cells, found.values), crystal, symbols)
