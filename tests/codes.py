@@ -22,6 +22,19 @@ def execute(program, text, folder):
     assert "JOB DONE" in done.stdout, done.stdout[-2000:]
 
 
+def step_of(node, *labels):
+    """The process that these call links lead to."""
+    for label in labels:
+        node = node.base.links.get_outgoing(link_label_filter=label).one().node
+    return node
+
+
+def jobs_of(node, process_label):
+    """The processes of one class under a work chain, oldest first."""
+    found = (child for child in node.called_descendants if child.process_label == process_label)
+    return sorted(found, key=lambda child: child.pk)
+
+
 def _restore_two_pi_over_a(path):
     """Before 6.8, `loto_2d` lacks a factor 2π/a (see that release's notes). Put it into the Born charges."""
     head, marker, rest = path.read_text().partition("Effective Charges E-U")

@@ -22,7 +22,7 @@ class Asr3Calculation(CalcJob):
         spec.input("structure", valid_type=orm.StructureData, help="The constants are given for its cell and atoms.")
         spec.input("parent_folder", valid_type=orm.RemoteData, help="The d3_qq2rr.x run.")
         spec.output("third_order", valid_type=orm.ArrayData)
-        spec.output("output_parameters", valid_type=orm.Dict, help="The violation in the first and last iteration.")
+        spec.output("output_parameters", valid_type=orm.Dict, help="‖Σ Φ‖ / ‖Φ‖ before, and what is left.")
         spec.exit_code(320, "ERROR_NOT_FINITE", message="{message}", invalidates_cache=True)
         spec.exit_code(323, "ERROR_UNUSABLE", message="{message}", invalidates_cache=True)
 

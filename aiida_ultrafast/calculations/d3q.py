@@ -23,7 +23,6 @@ class Triplets(Section):
 
     grid: GridShape = Field(description="q grid of the triplets. It must divide the phonon grid.")
     threshold: Positive = Field(1e-8, description="`ethr_ph` of d3q.x.")
-    kpoint_grid: GridShape | None = Field(None, description="k grid; that of the ground state if left out.")
     jobs: Count = Field(1, description="The triplets are dealt out to this many jobs, which run at once.")
     pools: Count = Field(1, description="Pools of k points in each job. They must divide its ranks.")
 
@@ -59,8 +58,6 @@ class D3qCalculation(CalcJob):
         keys |= {"fild3dyn": f"'{MATRICES}/anh'", "ethr_ph": settings.threshold}
         # Its own restart takes a triplet for finished once the first file of its star exists, so `first` does that job.
         keys |= {"restart": ".false.", "first": self.inputs.first.value, "step": settings.jobs}
-        for axis, points in enumerate(settings.kpoint_grid or [], 1):
-            keys |= {f"nk{axis}": points, f"k{axis}": 0}
         if limit := self.node.get_option("max_wallclock_seconds"):
             keys["max_seconds"] = max(int(_TIME_USED * limit), 1)
         with folder.open("aiida.in", "w") as handle:

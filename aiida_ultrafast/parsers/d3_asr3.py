@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from aiida import orm
 from aiida.engine import ExitCode
 
@@ -15,6 +16,8 @@ from aiida_ultrafast.formats.d3q import UNIT
 from aiida_ultrafast.material.importing.third_order import third_order_from_d3q
 from aiida_ultrafast.parsers.base import LogParser
 from aiida_ultrafast.parsers.d3_qq2rr import numbers_after
+
+LARGE_VIOLATION = 0.02  # ‖Σ Φ‖ / ‖Φ‖, with the sum over the third atom
 
 
 class Asr3Parser(LogParser):
@@ -36,7 +39,12 @@ class Asr3Parser(LogParser):
             return self.exit_codes.ERROR_UNUSABLE.format(message=str(error).replace(str(path), CORRECTED))
         if violations[-1] > THRESHOLD * UNIT:
             self.logger.warning(f"the sum rule is still off by {violations[-1]:.1e} eV/Å³; the reduction removes that")
+        first, last = np.array([violations[0], violations[-1]]) / np.linalg.norm(constants.values)
+        if first > LARGE_VIOLATION:
+            self.logger.warning(
+                f"the sum rule was off by {first:.1%} of the constants, and imposing it changes them by more than "
+                "that: the k grid or the grid of the triplets is too coarse"
+            )
         self.out("third_order", third_order_node(constants))
-        first, last = (f"{which}_violation_eV_per_angstrom3" for which in ("first", "last"))
-        self.out("output_parameters", orm.Dict({first: violations[0], last: violations[-1]}))
+        self.out("output_parameters", orm.Dict({"violation_before": float(first), "violation_left": float(last)}))
         return ExitCode(0)

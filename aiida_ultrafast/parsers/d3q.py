@@ -9,7 +9,7 @@ from aiida.engine import ExitCode
 
 from aiida_ultrafast.calculations.base import LOG
 from aiida_ultrafast.calculations.d3q import DENSITIES, MATRICES, Triplets
-from aiida_ultrafast.parsers.base import LogParser
+from aiida_ultrafast.parsers.base import LogParser, error_boxes
 
 NOT_FINITE = re.compile(rb"\bNaN\b|\bInf(inity)?\b|\*{5}")
 
@@ -53,10 +53,9 @@ class D3qParser(LogParser):
     def _cause(self, log: str) -> ExitCode:
         if "=> STOPPING!" in log:
             return self.exit_codes.ERROR_OUT_OF_WALLTIME
-        boxes = re.findall(r"%{20,}(.*?)%{20,}", log, re.DOTALL)
-        if not boxes:
+        if not (boxes := error_boxes(log)):
             return self.incomplete()
-        message = " ".join(boxes[0].split())[:500]
+        message = boxes[0][:500]
         if "dfile" in message:
             return self.exit_codes.ERROR_NO_DENSITY.format(
                 message=f"phonon_folder: {DENSITIES} lacks the density at a q of the grid, which must divide the "

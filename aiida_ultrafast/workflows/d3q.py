@@ -1,11 +1,11 @@
 """Third-order force constants from perturbation theory: d3q.x, d3_qq2rr.x and d3_asr3.x."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from aiida import orm
-from aiida.engine import ExitCode, ProcessSpec, WorkChain
+from aiida.engine import ExitCode, ProcessSpec
 
 from aiida_ultrafast.calculations.base import validator
 from aiida_ultrafast.calculations.d3_asr3 import Asr3Calculation
@@ -14,6 +14,7 @@ from aiida_ultrafast.calculations.d3q import PHONON_KEYS, D3qCalculation, Triple
 from aiida_ultrafast.calculations.namelists import namelists
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.workflows.d3q_base import D3qBaseWorkChain
+from aiida_ultrafast.workflows.sequence import Sequence, after_success
 from aiida_ultrafast.workflows.steps import failure_of
 
 CODES = ("d3q", "d3_qq2rr", "d3_asr3")
@@ -33,7 +34,7 @@ def d3q_inputs(codes: Mapping[str, orm.AbstractCode], settings: Triplets, option
     }
 
 
-def d3q_problem(settings: Triplets, phonon_grid: Sequence[int], pw_parameters: Mapping[str, Any]) -> str | None:
+def d3q_problem(settings: Triplets, phonon_grid: list[int], pw_parameters: Mapping[str, Any]) -> str | None:
     """Why d3q.x could not follow a ph.x run on this grid, after a pw.x run with these namelists."""
     if np.any(np.remainder(phonon_grid, settings.grid)):
         return f"d3q: grid: {settings.grid} must divide the phonon grid {list(phonon_grid)}"
@@ -64,7 +65,7 @@ def _inputs_problem(inputs: Mapping[str, Any], ports: Any) -> str | None:
     return d3q_problem(settings, phonons.inputs.qpoints.get_kpoints_mesh()[0], scf.inputs.parameters.get_dict())
 
 
-class D3qWorkChain(WorkChain):
+class D3qWorkChain(Sequence):
     """From finished pw.x and ph.x runs to the `third_order` arrays that the reduction takes."""
 
     @classmethod
@@ -79,18 +80,6 @@ class D3qWorkChain(WorkChain):
         spec.inputs.validator = _inputs_problem
         spec.outline(cls.run_triplets, cls.run_transform, cls.run_sum_rule, cls.results)
         spec.output("third_order", valid_type=orm.ArrayData)
-        spec.exit_code(400, "ERROR_SUB_PROCESS_FAILED", message="{message}")
-
-    def _failure(self, *steps: str) -> ExitCode | None:
-        for step in steps:
-            if not self.ctx[step].is_finished_ok:
-                return self.exit_codes.ERROR_SUB_PROCESS_FAILED.format(message=failure_of(step, self.ctx[step]))
-        return None
-
-    def _start(self, step: str, job: Any, **inputs: Any) -> None:
-        given = self.exposed_inputs(job, step, agglomerate=False)
-        given.metadata.call_link_label = step
-        self.to_context(**{step: self.submit(job, **given, **inputs)})
 
     def run_triplets(self) -> None:
         jobs = Triplets.parse(self.inputs.parameters.get_dict(), "parameters").jobs
@@ -103,24 +92,22 @@ class D3qWorkChain(WorkChain):
             self.to_context(**{label: share})
 
     def run_transform(self) -> ExitCode | None:
-        if (failure := self._failure(*self.ctx.shares)) is not None:
-            return failure
         matrices: dict[str, orm.FolderData] = {}
         for label in self.ctx.shares:
+            if not self.ctx[label].is_finished_ok:
+                return self.exit_codes.ERROR_SUB_PROCESS_FAILED.format(message=failure_of(label, self.ctx[label]))
             if "matrices" in self.ctx[label].outputs:
                 matrices.update(self.ctx[label].outputs.matrices)
-        self._start("qq2rr", Qq2rrCalculation, parameters=self.inputs.parameters, matrices=matrices)
+        job = self.exposed_inputs(Qq2rrCalculation, "qq2rr", agglomerate=False)
+        self.start("qq2rr", Qq2rrCalculation, {**job, "parameters": self.inputs.parameters, "matrices": matrices})
         return None
 
-    def run_sum_rule(self) -> ExitCode | None:
-        if (failure := self._failure("qq2rr")) is not None:
-            return failure
-        folder = self.ctx.qq2rr.outputs.remote_folder
-        self._start("asr3", Asr3Calculation, structure=self.inputs.structure, parent_folder=folder)
-        return None
+    @after_success
+    def run_sum_rule(self) -> None:
+        job = self.exposed_inputs(Asr3Calculation, "asr3", agglomerate=False)
+        job.update(structure=self.inputs.structure, parent_folder=self.folder("qq2rr"))
+        self.start("asr3", Asr3Calculation, job)
 
-    def results(self) -> ExitCode | None:
-        if (failure := self._failure("asr3")) is not None:
-            return failure
+    @after_success
+    def results(self) -> None:
         self.out("third_order", self.ctx.asr3.outputs.third_order)
-        return None
