@@ -95,7 +95,8 @@ class CampaignWorkChain(PoolWorkChain):
             try:
                 node = self.submit(process, **{**inputs(), "metadata": {"call_link_label": key}})
             except (ValueError, AiidaException) as error:
-                node = refuse.run_get_node(orm.Str(str(error)), metadata={"call_link_label": key}).node
+                reason = str(error).removeprefix("Error occurred validating port ")
+                _, node = refuse.run_get_node(orm.Str(reason), metadata={"call_link_label": key})
         if not node.is_terminated:
             self.ctx.running[key] = node.pk
         return int(node.pk)

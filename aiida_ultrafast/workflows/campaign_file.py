@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from aiida_ultrafast.dynamics.settings import as_list
-from aiida_ultrafast.schema import Count, NotNegative, Number, Positive, Section, Text
+from aiida_ultrafast.schema import Count, Direction, NotNegative, Number, Positive, Section, Text
 
 MOST_RUNS = 10_000
 ENERGIES = ("photon_energy_eV", "above_gap_eV", "times_gap")
@@ -69,7 +69,10 @@ class Pulses(Section):
     fluence_mJ_per_cm2: Annotated[list[NotNegative], *_AXIS] | None = Field(None, description="Fluence.")
     field_V_per_m: Annotated[list[NotNegative], *_AXIS] | None = Field(None, description="Or the amplitude E₀.")
     center_fs: Number | None = Field(None, description="One value for all, as in RUN.yaml.")
-    polarization: Any = Field(None, description="One value for all, as in RUN.yaml.")
+    polarization: Direction | None = Field(None, description="Likewise.")
+    ellipticity: Number | None = Field(None, description="Likewise.")
+    propagation: Direction | None = Field(None, description="Likewise.")
+    phase_rad: Number | None = Field(None, description="Likewise.")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -62,9 +62,8 @@ def _points(file: CampaignFile) -> list[dict[str, Any]]:
     if file.pulses is None:
         return [{}]
     points = file.pulses.each()
-    shared = {"polarization"} & set(points[0])
-    checked = Pulse.parse(pulse_at(points[0], 1) | {"photon_energy_eV": 1}, "pulses")
-    return [point | checked.model_dump(mode="json", include=shared) for point in points]
+    Pulse.parse(pulse_at(points[0], 1) | {"photon_energy_eV": 1}, "pulses")
+    return points
 
 
 def _run(file: CampaignFile, entry: Entry, origin: str) -> dict[str, Any]:
