@@ -14,7 +14,7 @@ from aiida_ultrafast.formats.qe_dyn import read_dynamical_matrices
 from aiida_ultrafast.formats.qe_save import read_save
 from aiida_ultrafast.material.phonons import Phonons
 from aiida_ultrafast.workflows import examples
-from aiida_ultrafast.workflows.local import local_codes
+from aiida_ultrafast.workflows.local import PROGRAMS, local_code
 from tests import codes
 from tests.conftest import mismatch, needs
 
@@ -36,17 +36,15 @@ PUMP = {"pulse": {"photon_energy_eV": 7.6, "width_fs": 2, "field_V_per_m": 3e9},
 
 
 def run_chain(structure, overrides, parameters, ranks=2):
+    programs = {name: local_code(name) for name in PROGRAMS}  # the built-in routes, whatever else is installed
     builder = WorkflowFactory("ultrafast.ultrafast").get_builder_from_protocol(
-        local_codes(), structure, parameters, "fast", examples.debian_family(), overrides, examples.resources(ranks)
+        programs, structure, parameters, "fast", examples.debian_family(), overrides, examples.resources(ranks)
     )
     return run_get_node(builder).node
 
 
 def folder_of(node, step):
-    chain = node.base.links.get_outgoing(link_label_filter="ab_initio").one().node
-    return Path(
-        chain.base.links.get_outgoing(link_label_filter=step).one().node.outputs.remote_folder.get_remote_path()
-    )
+    return Path(codes.step_of(node, "ab_initio", step).outputs.remote_folder.get_remote_path())
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +74,7 @@ def chain(request):
 
 def test_a_structure_becomes_dynamics_with_every_step_in_the_graph(layer):
     jobs = {node.process_label for node in layer.called_descendants if isinstance(node, orm.CalcJobNode)}
-    assert jobs == {f"{name}Calculation" for name in ("Pw", "Ph", "Wannier", "Epw", "Reduce", "Dynamics")}
+    assert jobs == {f"{name}Calculation" for name in ("Pw", "Ph", "Wannier", "BandCheck", "Epw", "Reduce", "Dynamics")}
     query = orm.QueryBuilder().append(orm.Dict, filters={"id": layer.outputs.output_parameters.pk}, tag="result")
     query.append(orm.StructureData, with_descendants="result", project="id")
     assert layer.inputs.ab_initio.structure.pk in query.all(flat=True)
@@ -166,7 +164,7 @@ def test_a_metal_stops_the_chain_before_the_phonons(localhost):
 
 def test_an_unstable_lattice_stops_the_chain_with_its_own_exit_code(localhost):
     """A compressed layer buckles."""
-    overrides = LAYER | {"cutoff_Ry": 25, "phonons": {"grid": [2, 2, 1]}, "third_order": None}
+    overrides = LAYER | {"cutoff_Ry": 25, "phonons": {"grid": [2, 2, 1]}, "third_order": None, "band_tolerance_eV": 10}
     node = run_chain(examples.hbn_layer(a=2.1, height=6.5), overrides, {"collisions": [], "time": {"end_fs": 0}})
     assert node.exit_status == 312 and "unstable" in node.exit_message
     assert "EpwCalculation" not in {child.process_label for child in node.called_descendants}

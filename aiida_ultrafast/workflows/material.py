@@ -255,6 +255,7 @@ class MaterialWorkChain(Sequence):
     @after_success
     def run_gw(self) -> None:
         nscf = self._pw_inputs("nscf")
+        nscf.pw.parameters = steps.with_keys(nscf.pw.parameters, CONTROL={"calculation": "nscf"})
         nscf.pw.parent_folder = self.folder("scf")
         inputs = {"parameters": self.inputs.parameters, "nscf": nscf, "yambo": plain(self.inputs.yambo)}
         self.start("gw", GwWorkChain, inputs)
