@@ -10,7 +10,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "api": ("run", "read_material"),
+    "api": ("run", "estimate", "read_material"),
     "spectroscopy": ("absorption",),
     "data.arrays": ("to_dataset",),
     "errors": ("InputError", "UltrafastError", "WallTimeError"),

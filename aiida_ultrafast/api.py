@@ -11,10 +11,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from aiida_ultrafast.dynamics import memory
+from aiida_ultrafast.crystal import Grid
+from aiida_ultrafast.dynamics import cost, memory
+from aiida_ultrafast.dynamics.census import Census
 from aiida_ultrafast.dynamics.checkpoint import Checkpoint
 from aiida_ultrafast.dynamics.compatibility import Offer, fit_tabulated
 from aiida_ultrafast.dynamics.context import Context
@@ -98,6 +101,13 @@ class Job:
                     raise InputError("it holds electron_occupations, and so does the plasma: give one of the two")
         return cls(settings, origin, tuple(paths), source, sizes, start)
 
+    @classmethod
+    def of(cls, source: Source) -> "Job":
+        """From a RUN.yaml, or a mapping with its keys."""
+        content, origin, folder = load_settings(source)
+        parsed = RunFile.parse(content, origin)
+        return cls.prepare(parsed, parsed, origin, folder)
+
     def fingerprint(self) -> str:
         """Changes with anything that changes the result."""
         unimportant: Any = {"material": True, "start": True, "time": {"checkpoint_every_s"}}
@@ -107,22 +117,28 @@ class Job:
                 digest.update(hashlib.file_digest(handle, "sha256").digest())
         return digest.hexdigest()
 
+    def tables(self, team: Team, grid: Grid | None = None) -> Tables:
+        """The bands and phonons, on the run's grid or another. Nothing of size N² is computed yet."""
+        if isinstance(self.source, TabulatedModel):
+            return self.source
+        outside, sizes = self.settings.environment or Environment(), self.sizes
+        shape = grid or sizes.grid, sizes.valence, sizes.bands - sizes.valence
+        origin = f"{self.origin}: material: {self.files[0]}"
+        return InterpolatedTables(self.source, *shape, (outside.above, outside.below), origin, team.share)
+
     def system(self, team: Team) -> System:
         """Interpolate, and build this rank's tables."""
         settings, sizes = self.settings, self.sizes
-        memory.require_room(sizes, settings, team, self.origin)
-        tables: Tables
-        if isinstance(self.source, TabulatedModel):
-            tables = self.source
-        else:
-            outside = settings.environment or Environment()
-            shape = sizes.grid, sizes.valence, sizes.bands - sizes.valence
-            origin = f"{self.origin}: material: {self.files[0]}"
-            tables = InterpolatedTables(self.source, *shape, (outside.above, outside.below), origin, team.share)
-        spare = memory.require_room(sizes, settings, team, self.origin, tables)
+        memory.require_room(sizes, settings, team, self.origin, Census.least(sizes))
+        tables = self.tables(team)
+        census = Census.of(tables, settings)
+        spare = memory.require_room(sizes, settings, team, self.origin, census)
         logger.info(f"{sizes.grid} grid, {sizes.bands} bands, {sizes.modes} modes; {team.size} x {team.threads} cores")
+        if settings.time.end_fs:
+            logger.info(cost.sentence(cost.forecast(sizes, settings, census, team.size, team.threads)))
+        keep = 0 < memory.coupling_bytes(sizes, settings, team.size, census) < spare / 2
         with naming(self.origin):
-            return System(Context(tables, settings, team, memory.worth_keeping_coupling(sizes, settings, team, spare)))
+            return System(Context(tables, settings, team, keep))
 
 
 @contextmanager
@@ -158,9 +174,8 @@ def run(
     deadline = math.inf if wall_time_s is None else time.monotonic() + wall_time_s
     if wall_time_s is not None and output is None:
         raise InputError("wall_time_s: needs an output, beside which the checkpoint goes")
-    content, origin, folder = load_settings(settings)
-    parsed = RunFile.parse(content, origin)
-    job = Job.prepare(parsed, parsed, origin, folder)
+    job = Job.of(settings)
+    origin = job.origin
     with working(job, threads) as team:
         checkpoint = saved = None
         if output is not None:
@@ -179,6 +194,22 @@ def run(
             team.on_first(lambda: write_dataset(result, target))
             team.on_first(checkpoint.remove)
     return result
+
+
+def estimate(settings: Source, *, ranks: int = 1, threads: int | None = None) -> dict[str, Any]:
+    """The time and the memory of each rank that a run will take, within about a factor of two. It builds no table.
+
+    :param settings: the path of a RUN.yaml, or a mapping with its keys.
+    :param ranks: MPI ranks.
+    :param threads: for each rank; by default its share of this machine's cores.
+    """
+    if ranks < 1 or (threads is not None and threads < 1):
+        raise InputError("ranks, threads: must be at least 1")
+    job, team = Job.of(settings), Team()
+    shape = np.array(job.sizes.grid.shape)
+    sample = Grid.of(np.minimum(shape, 36 if shape[2] == 1 else 12))  # enough to count states by their energies
+    census = Census.of(job.tables(team, sample), job.settings)
+    return cost.forecast(job.sizes, job.settings, census, ranks, threads or max(1, team.threads // ranks))
 
 
 def read_material(name: str | os.PathLike[str]) -> Material:

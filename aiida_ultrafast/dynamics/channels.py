@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aiida_ultrafast.dynamics.parallel import Team
+from aiida_ultrafast.dynamics.context import Context
 from aiida_ultrafast.dynamics.shell import CELLS, NEGLIGIBLE_POWER, REACH, Shell, add_moments, kernel, locate, net
 from aiida_ultrafast.dynamics.simd import add_group
 
@@ -28,108 +28,125 @@ class Channels(NamedTuple):
 
 @kernel
 def _moments(
-    channels: Channels, outer: np.ndarray, inner: np.ndarray, eta: float, table: np.ndarray, moments: np.ndarray
+    channels: Channels,
+    operations: np.ndarray,
+    outers: np.ndarray,
+    inners: np.ndarray,
+    eta: float,
+    table: np.ndarray,
+    moments: np.ndarray,
 ) -> None:
     first, second, third, strength = channels
-    for i in range(len(strength)):
-        a, b, c = first[i], second[i], third[i]
-        x = outer[c, 0] - outer[a, 0] - inner[b, 0]
-        if abs(x) < REACH:
-            cell, offset, weight = locate(x, table)
-            ua, ub, uc = outer[a, 1], inner[b, 1], outer[c, 1]
-            weight *= x * strength[i]
-            add_moments(
-                moments, cell, offset, weight * ua * ub * (1 + eta * uc), weight * (1 + eta * ua) * (1 + ub) * uc
-            )
+    for operation in operations:
+        outer, inner = outers[operation].reshape(-1), inners[operation].reshape(-1)
+        for i in range(len(strength)):
+            a, b, c = 2 * first[i], 2 * second[i], 2 * third[i]
+            x = outer[c] - outer[a] - inner[b]
+            if abs(x) < REACH:
+                cell, offset, weight = locate(x, table)
+                ua, ub, uc = outer[a + 1], inner[b + 1], outer[c + 1]
+                weight *= x * strength[i]
+                forward, backward = ua * ub * (1 + eta * uc), (1 + eta * ua) * (1 + ub) * uc
+                add_moments(moments, cell, offset, weight * forward, weight * backward)
 
 
 @kernel
 def _fluxes(
     channels: Channels,
-    outer: np.ndarray,
-    inner: np.ndarray,
+    operations: np.ndarray,
+    outers: np.ndarray,
+    inners: np.ndarray,
     eta: float,
     table: np.ndarray,
     shift: float,
-    outer_sums: np.ndarray,
-    inner_sums: np.ndarray,
+    all_outer_sums: np.ndarray,
+    all_inner_sums: np.ndarray,
 ) -> None:
     first, second, third, strength = channels
-    for i in range(len(strength)):
-        a, b, c = first[i], second[i], third[i]
-        x = outer[c, 0] - outer[a, 0] - inner[b, 0]
-        if abs(x) < REACH:
-            cell, offset, weight = locate(x, table)
-            ua, ub, uc = outer[a, 1], inner[b, 1], outer[c, 1]
-            weight *= strength[i]
-            flux = weight * net(table, cell, offset * shift, ua * ub * (1 + eta * uc), (1 + eta * ua) * (1 + ub) * uc)
-            add_group(outer_sums, a, (-flux, weight * (ub - eta * uc)))
-            add_group(inner_sums, b, (-flux, weight * (ua - uc)))
-            add_group(outer_sums, c, (flux, weight * (1 + ub + eta * ua)))
+    for operation in operations:
+        outer, inner = outers[operation].reshape(-1), inners[operation].reshape(-1)
+        outer_sums, inner_sums = all_outer_sums[operation], all_inner_sums[operation]
+        for i in range(len(strength)):
+            a, b, c = first[i], second[i], third[i]
+            x = outer[2 * c] - outer[2 * a] - inner[2 * b]
+            if abs(x) < REACH:
+                cell, offset, weight = locate(x, table)
+                ua, ub, uc = outer[2 * a + 1], inner[2 * b + 1], outer[2 * c + 1]
+                weight *= strength[i]
+                forward, backward = ua * ub * (1 + eta * uc), (1 + eta * ua) * (1 + ub) * uc
+                flux = weight * net(table, cell, offset * shift, forward, backward)
+                add_group(outer_sums, a, (-flux, weight * (ub - eta * uc)))
+                add_group(inner_sums, b, (-flux, weight * (ua - uc)))
+                add_group(outer_sums, c, (flux, weight * (1 + ub + eta * ua)))
 
 
 class ChannelList:
-    """Each thread's channels, for the q that it owns."""
+    """Each thread's channels, for the heads of its stars. They serve every image through permuted states."""
 
-    def __init__(self, team: Team, shell: Shell, eta: int, states: int) -> None:
-        """`states` bounds the indices a, b and c."""
-        self._team, self._shell, self._eta = team, shell, float(eta)
-        self._index = np.uint16 if states <= 1 << 16 else np.uint32
-        self._blocks: list[list[Channels]] = []
+    def __init__(self, context: Context, shell: Shell, eta: int) -> None:
+        self._team, self._stars, self._shell, self._eta = context.team, context.stars, shell, float(eta)
+        self._index = np.uint16 if max(context.energies.size, context.frequencies.size) <= 1 << 16 else np.uint32
+        self._blocks: list[list[tuple[np.ndarray, Channels]]] = []  # with the operations that each serves
+        self.builds = 0
 
     @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for blocks in self._blocks for block in blocks for array in block)
+    def count(self) -> int:
+        """The channels that one evaluation meets on this rank."""
+        return sum(len(operations) * len(block.a) for blocks in self._blocks for operations, block in blocks)
 
-    def build(self, points: np.ndarray, row: Callable[[int], tuple[np.ndarray, np.ndarray]]) -> None:
+    def build(self, row: Callable[[int], tuple[np.ndarray, np.ndarray]]) -> None:
         """`row(q)` gives the indices [channel, 3] and the strengths of one q."""
+        stars = self._stars
 
-        def gather(part: np.ndarray) -> list[Channels]:
+        def gather(part: np.ndarray) -> list[tuple[np.ndarray, Channels]]:
             blocks, waiting = [], []
-            for q in part:
-                waiting.append(row(q))
-                if q == part[-1] or sum(len(strengths) for _, strengths in waiting) > _BLOCK:
-                    indices, strengths = map(np.concatenate, zip(*waiting, strict=True))
-                    a, b, c = (column.astype(self._index) for column in indices.T)
-                    blocks.append(Channels(a, b, c, strengths.astype(np.float32)))
-                    waiting = []
+            for reach in np.unique(stars.reach[part], axis=0):
+                heads = stars.heads[part][(stars.reach[part] == reach).all(axis=1)]
+                for q in heads:
+                    waiting.append(row(q))
+                    if q == heads[-1] or sum(len(strengths) for _, strengths in waiting) > _BLOCK:
+                        indices, strengths = map(np.concatenate, zip(*waiting, strict=True))
+                        a, b, c = (column.astype(self._index) for column in indices.T)
+                        blocks.append((np.flatnonzero(reach), Channels(a, b, c, strengths.astype(np.float32))))
+                        waiting = []
             return blocks
 
-        self._blocks = []  # free the old lists first
-        self._blocks = self._team.map(gather, self._team.split(points))
+        self._blocks, self.builds = [], self.builds + 1  # free the old lists first
+        self._blocks = self._team.map(gather, stars.parts)
 
     def states(self, energies: np.ndarray, occupations: np.ndarray) -> np.ndarray:
-        """The form that `evaluate` takes: [state, 2] with the energy in units of σ."""
-        return np.stack([energies.ravel() / self._shell.sigma, occupations.ravel()], axis=1)
+        """The form that `evaluate` takes: [point, level, 2] with the energy in units of σ."""
+        return np.stack([energies / self._shell.sigma, occupations], axis=2)
 
     def phonon_states(self, frequencies: np.ndarray, occupations: np.ndarray) -> np.ndarray:
         """An unstable mode takes no part: its energy is set so that no channel, even one that holds it twice, fits."""
         states = self.states(frequencies, np.maximum(occupations, 0))
         unstable = np.flatnonzero(frequencies.ravel() < 0)
-        states[unstable, 0] = 1e9 + 1e4 * unstable
+        states.reshape(-1, 2)[unstable, 0] = 1e9 + 1e4 * unstable
         return states
 
     def evaluate(self, outer: np.ndarray, inner: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """ħ du/dt and 2Γ [state, 2] in eV for the states a and c, the same for the states b, and δ/σ."""
-        team, shell, shift, reported = self._team, self._shell, 0.0, 0.0
+        """ħ du/dt and 2Γ [point, level, 2] in eV for the states a and c, the same for the states b, and δ/σ."""
+        team, shell, stars, shift, reported = self._team, self._shell, self._stars, 0.0, 0.0
+        seen = [stars.seen(states).reshape(len(stars.maps), -1, 2) for states in (outer, inner)]
         if shell.conserving:
 
-            def moments(blocks: list[Channels]) -> np.ndarray:
+            def moments(blocks: list[tuple[np.ndarray, Channels]]) -> np.ndarray:
                 sums = np.zeros((CELLS, 4))
-                for block in blocks:
-                    _moments(block, outer, inner, self._eta, shell.plain, sums)
+                for operations, block in blocks:
+                    _moments(block, operations, *seen, self._eta, shell.plain, sums)
                 return sums
 
             sums = team.total(team.map(moments, self._blocks))
             shift = shell.shift(sums)
-            reported = shift if np.abs(sums).sum() * shell.sigma > NEGLIGIBLE_POWER * len(outer) else 0.0
+            reported = shift if np.abs(sums).sum() * shell.sigma > NEGLIGIBLE_POWER * outer.size / 2 else 0.0
         table = shell.table(shift)
 
-        def fluxes(blocks: list[Channels]) -> np.ndarray:
-            sums = np.zeros((len(outer) + len(inner), 2))
-            for block in blocks:
-                _fluxes(block, outer, inner, self._eta, table, shift, sums[: len(outer)], sums[len(outer) :])
-            return sums
+        def fluxes(blocks: list[tuple[np.ndarray, Channels]]) -> np.ndarray:
+            sums = [np.zeros_like(states) for states in seen]
+            for operations, block in blocks:
+                _fluxes(block, operations, *seen, self._eta, table, shift, *sums)
+            return np.hstack([stars.returned(part.reshape(*stars.maps.shape, -1, 2)) for part in sums])
 
         sums = team.total(team.map(fluxes, self._blocks))
-        return sums[: len(outer)], sums[len(outer) :], reported
+        return sums[:, : outer.shape[1]], sums[:, outer.shape[1] :], reported

@@ -5,12 +5,19 @@ from functools import cached_property
 import numpy as np
 
 from aiida_ultrafast.analysis.thermal import bose, intrinsic
+from aiida_ultrafast.crystal import Grid
 from aiida_ultrafast.dynamics.parallel import Team
-from aiida_ultrafast.dynamics.settings import Settings
+from aiida_ultrafast.dynamics.settings import NEED_PHONONS, NEED_THIRD_ORDER, Settings
 from aiida_ultrafast.dynamics.shell import Shell
+from aiida_ultrafast.dynamics.stars import Stars, confirmed, energy_symmetries
 from aiida_ultrafast.dynamics.state import Instant, diagonal_matrices
 from aiida_ultrafast.dynamics.vertices import Vertices
 from aiida_ultrafast.tables.base import Tables
+
+
+def precision_for(grid: Grid, settings: Settings) -> type[np.floating]:
+    """Of the kernels' products. Single is twice as fast, and its rounding averages away over a large grid."""
+    return np.float32 if grid.size > 200 and settings.time.tolerance >= 1e-9 else np.float64
 
 
 class Context:
@@ -18,22 +25,25 @@ class Context:
         """`keep_coupling` holds |g|² in memory, for terms that read it more than once."""
         self.tables, self.settings, self.team = tables, settings, team
         self.grid, self.spin, self.valence = tables.grid, tables.spin_degeneracy, tables.valence_bands
+        self.precision = precision_for(self.grid, settings)
         self.frequencies = tables.phonon_energies  # ω⁰
         self.phonons = bose(self.frequencies, settings.temperature_K)  # n⁰
         self.set_energies(tables.energies)
         self.notes: dict[str, float] = {}  # errors that terms measure, for the result's attributes
-        self._kept: dict[int, tuple[bool, np.ndarray]] | None = {} if keep_coupling else None
+        self._kept: dict[tuple[int, bool], np.ndarray] | None = {} if keep_coupling else None
 
     def set_energies(self, energies: np.ndarray) -> None:
         self.energies = energies  # ε⁰
         self.electrons = intrinsic(energies, self.valence, self.settings.temperature_K)  # f⁰
 
     @cached_property
-    def points(self) -> np.ndarray:
-        """The q of this rank. q and −q stay together."""
-        half = np.flatnonzero(np.arange(self.grid.size) <= self.grid.minus)
-        own = half[self.team.own(len(half))]
-        return np.union1d(own, self.grid.minus[own])
+    def stars(self) -> Stars:
+        """Those of the grid, with this rank's share of their heads."""
+        terms, tables = self.settings.terms, self.tables
+        rows = [tables.coupling_strength] * bool(terms & NEED_PHONONS) + [tables.anharmonic_strength] * bool(terms & NEED_THIRD_ORDER)
+        maps = self.team.share(confirmed(energy_symmetries(tables), rows))
+        self.notes["symmetry_operations"] = len(maps)
+        return Stars(maps, self.team)
 
     @cached_property
     def vertices(self) -> Vertices:
@@ -53,12 +63,13 @@ class Context:
         return Shell(self.sigma(interaction), self.settings.delta == "conserving")
 
     def coupling_strength(self, q: int, co_moving: bool = False) -> np.ndarray:
-        """|g|² [k, mode, m, n]. Of its two forms, the one last asked for at this q may be kept."""
+        """|g|² [k, mode, m, n]."""
         if self._kept is None:
             return self.tables.coupling_strength(q, co_moving)
-        if q not in self._kept or self._kept[q][0] != co_moving:
-            self._kept[q] = co_moving, self.tables.coupling_strength(q, co_moving)
-        return self._kept[q][1]
+        key = int(q), co_moving and self.tables.computes_rows
+        if key not in self._kept:
+            self._kept[key] = self.tables.coupling_strength(q, co_moving)
+        return self._kept[key]
 
     def density_change(self, instant: Instant) -> np.ndarray:
         """Δρ [k, band, band]."""

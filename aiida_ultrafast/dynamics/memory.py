@@ -5,13 +5,14 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from aiida_ultrafast.dynamics.census import Census
+from aiida_ultrafast.dynamics.context import precision_for
 from aiida_ultrafast.dynamics.parallel import Team
 from aiida_ultrafast.dynamics.settings import MOVE_ELECTRONS, MOVE_PHONONS, NEED_PHONONS, NEED_THIRD_ORDER, Settings
 from aiida_ultrafast.errors import TooLargeError
-from aiida_ultrafast.tables.base import Sizes, Tables
+from aiida_ultrafast.tables.base import Sizes
 
 _CHANNEL = 16  # bytes, at most
-_TRIALS = 200_000
 
 
 def available() -> float:
@@ -25,52 +26,37 @@ def available() -> float:
     return min(limits)
 
 
-def needs(sizes: Sizes, settings: Settings, ranks: int, threads: int, tables: Tables | None = None) -> dict[str, float]:
-    """Bytes on each rank, by what takes them. Channel lists and spectra are counted once there are `tables`."""
+def needs(sizes: Sizes, settings: Settings, ranks: int, threads: int, census: Census) -> dict[str, float]:
+    """Bytes on each rank, by what takes them."""
     points, bands, modes, terms = float(sizes.grid.size), sizes.bands, sizes.modes, settings.terms
-    pairs, time = points**2 / ranks, settings.time
+    pairs, time, real = points**2 / ranks, settings.time, np.dtype(precision_for(sizes.grid, settings)).itemsize
+    starred, images = pairs * census.heads, 1 / census.heads
     exchange = settings.exchange if "carrier_carrier" in terms else None
-    snapshots = 2 + time.end_fs / (time.snapshot_every_fs or np.inf)
-    found = {
+    snapshots = 2 + len(time.snapshots_fs) + time.end_fs / (time.snapshot_every_fs or np.inf)
+    return {
         "the state": points * (8 * 30 * (bands**2 + modes) + 48 * modes**2 + 64 * sizes.functions**2),
+        "its images": 16 * (1 + threads) * images * points * (bands + 2 * modes),
         "rows of g": 32 * threads * points * modes * max(sizes.functions, bands) ** 2 * bool(terms & NEED_PHONONS),
         "rows of Φ": 64 * threads * points * modes**3 * bool(terms & NEED_THIRD_ORDER),
         "the snapshots": 3 * snapshots * points * 8 * (6 * bands + 7 * modes + 1),
         "the k + q table": 2 * pairs * bool(terms & {"carrier_carrier", "screening", "cohsex"}),
         "carrier_carrier": 2 * pairs * bands**2 * (exchange is not None),
+        "its spectra": real * census.bins * (1.1 * points / ranks + 24 * threads) * (exchange in ("sampled", "none")),
+        "carrier_phonon": _CHANNEL * starred * bands**2 * modes * census.carrier_phonon * ("carrier_phonon" in terms),
+        "phonon_phonon": _CHANNEL * starred * modes**3 / 2 * census.phonon_phonon * ("phonon_phonon" in terms),
         "the vertex": 4 * pairs * bands**2 * ("cohsex" in terms or exchange in ("sampled", "exact")),
         "exact exchange": points**2 * (8 * bands**2 + 4) * (exchange == "exact"),
         "screening": 2 * pairs * bands * ("screening" in terms),
         "hartree": 24 * points * bands**2 * sizes.local_fields * ("hartree" in terms),
-        "fan_migdal": 4 * pairs * (bands * (bands + modes) + 1) * ("fan_migdal" in terms),
-        "phonon_electron_hole": 4 * pairs * bands * modes * ("phonon_electron_hole" in terms),
-        "phonon_bubble": 4 * pairs * modes**2 * ("phonon_bubble" in terms),
+        "fan_migdal": real * starred * (bands * (bands + 2 * modes) + 1) * ("fan_migdal" in terms),
+        "phonon_electron_hole": real * starred * bands * modes * ("phonon_electron_hole" in terms),
+        "phonon_bubble": real * starred * modes**2 * ("phonon_bubble" in terms),
     }
-    if tables is None:
-        return found
-
-    random, smearing = np.random.default_rng(0), settings.smearing_meV
-
-    def on_shell(outer: np.ndarray, reach_meV: float) -> float:
-        a, b, c = (random.choice(levels.ravel(), _TRIALS) for levels in (outer, tables.phonon_energies, outer))
-        return float(np.mean(np.abs(c - a - b) < reach_meV / 1000))
-
-    if exchange in ("sampled", "none"):
-        widths = sum(map(np.ptp, np.hsplit(tables.energies, [tables.valence_bands])))
-        bins = 16_000 * widths / smearing.carrier_carrier
-        found["carrier_carrier"] += bins * (17 * points / 2 / ranks + 100 * threads)
-    if "carrier_phonon" in terms:
-        reach = smearing.carrier_phonon * (8 if terms & (MOVE_ELECTRONS | MOVE_PHONONS) else 4)
-        found["carrier_phonon"] = _CHANNEL * pairs * bands**2 * modes * on_shell(tables.energies, reach)
-    if "phonon_phonon" in terms:
-        reach = smearing.phonon_phonon * (6 if terms & MOVE_PHONONS else 4)
-        found["phonon_phonon"] = _CHANNEL * pairs * modes**3 / 2 * on_shell(tables.phonon_energies, reach)
-    return found
 
 
-def require_room(sizes: Sizes, settings: Settings, team: Team, origin: str, tables: Tables | None = None) -> float:
+def require_room(sizes: Sizes, settings: Settings, team: Team, origin: str, census: Census) -> float:
     """The bytes that each rank will have to spare."""
-    found = needs(sizes, settings, team.size, team.threads, tables)
+    found = needs(sizes, settings, team.size, team.threads, census)
     total, room = team.share((sum(found.values()), available() / team.ranks_here))
     if total > room:
         largest = max(found, key=lambda name: found[name])
@@ -82,8 +68,8 @@ def require_room(sizes: Sizes, settings: Settings, team: Team, origin: str, tabl
     return float(room - total)
 
 
-def worth_keeping_coupling(sizes: Sizes, settings: Settings, team: Team, spare: float) -> bool:
-    """Whether to hold the dense |g|²: if it will be read more than once, and fits with ease."""
+def coupling_bytes(sizes: Sizes, settings: Settings, ranks: int, census: Census) -> float:
+    """What |g|² takes on each rank, if the run will read it more than once and so would gain by holding it."""
     terms = settings.terms
-    reread = "fan_migdal" in terms or ("carrier_phonon" in terms and bool(terms & (MOVE_ELECTRONS | MOVE_PHONONS)))
-    return reread and 4 * sizes.grid.size**2 * sizes.bands**2 * sizes.modes / team.size < spare / 2
+    forms = ("fan_migdal" in terms) + ("carrier_phonon" in terms and bool(terms & (MOVE_ELECTRONS | MOVE_PHONONS)))
+    return 4 * forms * census.heads * sizes.grid.size**2 * sizes.bands**2 * sizes.modes / ranks

@@ -40,7 +40,8 @@ class Propagation:
         self._settings = system.context.settings.time
         self._recorder = Recorder(system)
         self._records = instants(self._settings.end_fs, self._settings.record_every_fs)
-        self._snapshots = instants(self._settings.end_fs, self._settings.snapshot_every_fs)
+        regular = instants(self._settings.end_fs, self._settings.snapshot_every_fs)
+        self._snapshots = np.union1d(regular, self._settings.snapshots_fs)
         self._resumed_from, self._steps = 0.0, 0
 
     def start(self, given: Occupations) -> None:

@@ -112,6 +112,9 @@ class Time(Section):
     end_fs: NotNegative = Field(description="0 evaluates the starting state once.")
     record_every_fs: Positive = Field(1, description="Spacing of the `time` axis.")
     snapshot_every_fs: Positive | None = Field(None, description="Spacing of snapshots between the first and last.")
+    snapshots_fs: Annotated[list[NotNegative], Field(max_length=10_000), BeforeValidator(as_list)] = Field(
+        [], description="Times of further snapshots."
+    )
     integrator: Literal["dp54", "multirate", "rk2", "rk4"] = Field(
         "dp54", description="dp54 and multirate choose their own steps; multirate is for picoseconds."
     )
@@ -125,6 +128,8 @@ class Time(Section):
     def _consistent(self) -> Self:
         if self.integrator in ("rk2", "rk4") and self.step_fs is None:
             raise ValueError(f"step_fs: {self.integrator} needs this key")
+        if max(self.snapshots_fs, default=0) > self.end_fs:
+            raise ValueError(f"snapshots_fs: {max(self.snapshots_fs):g} is after the end")
         for key in ("record_every_fs", "snapshot_every_fs"):
             if self.end_fs / (getattr(self, key) or math.inf) > MOST_RECORDS:
                 raise ValueError(f"{key}: this would keep more than {MOST_RECORDS:,} instants")

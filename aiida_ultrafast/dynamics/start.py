@@ -66,7 +66,7 @@ def quasi_equilibrium(
     energies = context.energies
     if context.settings.terms & MOVE_ELECTRONS:
         energies, residual = fixed_point(
-            lambda trial: system.renormalize(at_rest(fill(trial)[0], phonons)).energies, energies, 1e-8, 200
+            lambda trial: system.renormalize(at_rest(fill(trial)[0], phonons)).energies, energies, 1e-7, 200
         )
         if residual > 1e-5:
             raise IntegrationError(f"plasma: bands and occupations stay {residual:.1e} eV from self-consistency")

@@ -1,9 +1,53 @@
-"""This rank's chunk of the oscillator strengths, in single precision, with k as the fastest axis."""
+"""This rank's chunk of the oscillator strengths, in single precision, with k padded to whole lanes."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from aiida_ultrafast.dynamics.lanes import LANES
 from aiida_ultrafast.dynamics.parallel import Team
+from aiida_ultrafast.dynamics.shell import kernel
 from aiida_ultrafast.tables.base import Tables
+
+
+class Sweep(NamedTuple):
+    """One thread's rows, in an order that makes k + q a contiguous slice.
+
+    Rows whose q differ along the first axis alone share one copy of the state, shifted by the first one's q and laid
+    twice end to end. Each reads it from its own offset, and an offset of 0 asks for a new copy.
+    """
+
+    rows: np.ndarray
+    offsets: np.ndarray
+
+
+@kernel
+def shift_twice(values: np.ndarray, plus: np.ndarray, result: np.ndarray) -> None:
+    """`result` [item, 2N + LANES] from `values` [item, k]."""
+    points = len(plus)
+    for item in range(len(values)):
+        source, target = values[item], result[item]
+        for k in range(points):
+            target[k] = target[k + points] = source[plus[k]]
+        for k in range(2 * points, len(target)):
+            target[k] = target[k - points]
+
+
+@kernel
+def fold_back(sums: np.ndarray, plus: np.ndarray, result: np.ndarray) -> None:
+    """Add sums kept in the order of `shift_twice` to `result`, and clear them."""
+    points = len(plus)
+    for item in range(len(sums)):
+        source, target = sums[item], result[item]
+        for k in range(points):
+            target[plus[k]] += source[k] + source[k + points]
+    sums[:] = 0
+
+
+def in_lanes(values: np.ndarray, dtype: "np.typing.DTypeLike") -> np.ndarray:
+    """`values` [..., k], with the last k repeated up to whole lanes."""
+    points = values.shape[-1]
+    return np.ascontiguousarray(values[..., np.minimum(np.arange(points + -points % LANES), points - 1)], dtype)
 
 
 class Vertices:
@@ -14,29 +58,39 @@ class Vertices:
         self.share = tables.transfers.share[self.transfers]
         self.mirrored = tables.transfers.mirrored[self.transfers]
         rows, (points, bands) = len(self.transfers), tables.energies.shape
-        self.parts = team.split(np.arange(rows))
+        blocks, slab = -(-points // LANES), points // tables.grid.shape[0]
+        self.parts = np.array_split(np.lexsort((self.q, self.q % slab)), team.threads)
+        self.sweeps = []
+        for part in self.parts:
+            q = self.q[part]
+            first = np.searchsorted(q % slab, q % slab)
+            self.sweeps.append(Sweep(part, (q - q[first]).astype(np.int64)))
         self.plus = np.empty((rows, points), np.uint32)  # the index of k + q
-        self.amplitudes = np.empty((rows * amplitudes, bands, bands, 2, points), np.float32)  # [row, m, n, re/im, k]
-        self.strengths = np.empty((rows * strengths, bands, bands, points), np.float32)  # [row, m, n, k]
+        # [row, block of k, m, n, re/im, lane], and [row, m, n, k]
+        self.amplitudes = np.empty((rows * amplitudes, blocks, bands, bands, 2, LANES), np.float32)
+        self.strengths = np.zeros((rows * strengths, bands, bands, blocks * LANES), np.float32)
 
         def fill(row: int) -> None:
             self.plus[row] = tables.grid.plus(self.q[row])
             if amplitudes or strengths:
                 vertex = tables.vertex(self.transfers[row])
             if amplitudes:
-                self.amplitudes[row, :, :, 0] = vertex.real.transpose(1, 2, 0)
-                self.amplitudes[row, :, :, 1] = vertex.imag.transpose(1, 2, 0)
+                padded = np.zeros((blocks * LANES, bands, bands), np.complex64)
+                padded[:points] = vertex
+                self.amplitudes[row] = np.moveaxis(padded.view(np.float32).reshape(blocks, LANES, bands, bands, 2), 1, -1)
             if strengths:
-                self.strengths[row] = tables.transition_strength(vertex, self.q[row]).transpose(1, 2, 0)
+                self.strengths[row, ..., :points] = tables.transition_strength(vertex, self.q[row]).transpose(1, 2, 0)
 
         team.each(fill, np.arange(rows))
 
     def strength(self, row: int) -> np.ndarray:
         """|M|² [k, m, n], from whichever form is at hand."""
+        points, bands = self._tables.energies.shape
         if len(self.strengths):
-            return self.strengths[row].transpose(2, 0, 1)
+            return self.strengths[row, ..., :points].transpose(2, 0, 1)
         if len(self.amplitudes):
-            vertex = (self.amplitudes[row, :, :, 0] + 1j * self.amplitudes[row, :, :, 1]).transpose(2, 0, 1)
+            parts = np.ascontiguousarray(np.moveaxis(self.amplitudes[row], -1, 1))
+            vertex = parts.view(np.complex64).reshape(-1, bands, bands)[:points]
         else:
             vertex = self._tables.vertex(self.transfers[row])
         return self._tables.transition_strength(vertex, self.q[row])
@@ -44,12 +98,12 @@ class Vertices:
     def fetch(self, transfer: np.ndarray, m: np.ndarray, n: np.ndarray, k: np.ndarray) -> np.ndarray:
         """Elements of M at any transfers, from the ranks that hold them. All ranks must call it together."""
         team = self._team
-        _, bands, _, _, points = self.amplitudes.shape
-        places = ((transfer // team.size * bands + m) * bands + n) * 2 * points + k
+        blocks, bands = self.amplitudes.shape[1:3]
+        places = (((transfer // team.size * blocks + k // LANES) * bands + m) * bands + n) * 2 * LANES + k % LANES
         asked = [np.flatnonzero(transfer % team.size == rank) for rank in range(team.size)]
         flat = self.amplitudes.ravel()
         questions = team.exchange([places[which] for which in asked])
-        answers = team.exchange([flat[where] + 1j * flat[where + points] for where in questions])
+        answers = team.exchange([flat[where] + 1j * flat[where + LANES] for where in questions])
         values = np.empty(len(places), complex)
         for which, answer in zip(asked, answers, strict=True):
             values[which] = answer

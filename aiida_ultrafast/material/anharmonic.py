@@ -86,7 +86,7 @@ class AnharmonicRows:
 
     def __init__(self, constants: ThirdOrder, grid: Grid, amplitudes: np.ndarray) -> None:
         """`amplitudes` [q, atom × axis, mode] are the zero-point displacements u, in Å."""
-        self._grid, self._amplitudes = grid, amplitudes
+        self._grid, self._amplitudes = grid, amplitudes.astype(np.complex64)
         size = amplitudes.shape[1]
         # q″ = −q − q′ leaves e^{−iq·R″} e^{iq′·(R′ − R″)}: one sparse product over R″, then one FFT over R′ − R″.
         self._last_cells, column = np.unique(constants.cells[:, 1], axis=0, return_inverse=True)
@@ -94,7 +94,7 @@ class AnharmonicRows:
         for atom, axis in zip(constants.atoms.T, np.indices((3, 3, 3)).reshape(3, 27), strict=True):
             rows = rows * size + 3 * atom[:, None] + axis
         self._matrix = sparse.csr_array(
-            (constants.values.ravel(), (rows.ravel(), np.repeat(column.ravel(), 27))),
+            (constants.values.ravel().astype(np.complex64), (rows.ravel(), np.repeat(column.ravel(), 27))),
             shape=(grid.size * size**3, len(self._last_cells)),
         )
 
@@ -102,7 +102,7 @@ class AnharmonicRows:
         """[q′, mode, mode′, mode″], in eV."""
         grid, u = self._grid, self._amplitudes
         size = u.shape[1]
-        mixed = self._matrix @ np.exp(-2j * np.pi * self._last_cells @ grid.points[q])
+        mixed = self._matrix @ np.exp(-2j * np.pi * self._last_cells @ grid.points[q]).astype(np.complex64)
         phi = fft.ifftn(mixed.reshape(*grid.shape, -1), axes=(0, 1, 2), norm="forward", overwrite_x=True)
         # Each product turns the leading Cartesian index into a trailing mode index.
         for vectors in (u[q], u, u[grid.minus[grid.plus(q)]]):

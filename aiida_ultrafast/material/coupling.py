@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from aiida_ultrafast.crystal import Grid, shortest_images, zone_vectors
-from aiida_ultrafast.material.electrons import DEGENERATE, Electrons, between, to_cells, to_points
+from aiida_ultrafast.material.electrons import DEGENERATE, Electrons, to_cells, to_points
 from aiida_ultrafast.material.polar import Polar
 
 
@@ -118,8 +118,11 @@ class CouplingRows:
     def _between_bands(self, cells: np.ndarray, q: int) -> np.ndarray:
         """From [R, m, x, n] between Wannier functions to [k, x, m, n] between the chosen bands."""
         grid, right = self._grid, self._vectors
-        smooth = to_points(cells, grid).swapaxes(1, 2)
-        return np.stack([between(right[grid.plus(q)], smooth[:, x], right) for x in range(smooth.shape[1])], axis=1)
+        count, bands = cells.shape[1], right.shape[2]
+        right = right.reshape(grid.size, count, -1, bands)  # [k, function, spin, band]
+        left = right[grid.plus(q)].conj().reshape(grid.size, count, -1).swapaxes(1, 2)
+        half = (left @ to_points(cells, grid).reshape(grid.size, count, -1)).reshape(grid.size, right.shape[2], -1, count)
+        return (half @ right.swapaxes(1, 2)).sum(axis=1).reshape(grid.size, bands, -1, bands).swapaxes(1, 2)
 
     def _translation(self, wave: np.ndarray) -> np.ndarray:
         """[R, m, axis, n] if each bond were carried rigidly by the displacement e^{iq·r} at its midpoint."""

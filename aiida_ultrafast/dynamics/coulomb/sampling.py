@@ -11,7 +11,8 @@ backward flux) for linewidths. Each transfer seeds its own samples, so they do n
 import numpy as np
 
 from aiida_ultrafast.dynamics.context import Context
-from aiida_ultrafast.dynamics.coulomb.factorised import CLASSES, class_ranges, pair_weights
+from aiida_ultrafast.dynamics.coulomb.factorised import class_ranges, pair_weights
+from aiida_ultrafast.dynamics.coulomb.spectra import CLASSES
 from aiida_ultrafast.dynamics.shell import inline, kernel
 from aiida_ultrafast.dynamics.state import Instant
 from aiida_ultrafast.dynamics.vertices import images_by_point
@@ -42,7 +43,7 @@ def _draw_pairs(
     f: np.ndarray,
     valence: int,
     origins: np.ndarray,
-    length: int,
+    ends: np.ndarray,
     random: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of one transfer in proportion to their forward flux.
@@ -50,7 +51,7 @@ def _draw_pairs(
     Returns the flat (m, n, k) of a and b with their pair of classes [sample, 3], and the weights [sample, 2].
     """
     bands, points = levels.shape
-    size = strength.size
+    size, length = bands**2 * points, ends[-1]
     omega, fluxes, places = np.empty(size), np.empty((2, size)), np.empty(size, np.int64)
     first = np.zeros(length + 1, np.int64)
     for m in range(bands):
@@ -76,12 +77,6 @@ def _draw_pairs(
         filled[place] += 1
 
     # The bins of class c are those from ends[c] to ends[c + 1].
-    ends = np.empty(CLASSES + 1, np.int64)
-    ends[CLASSES] = length
-    for c in range(CLASSES):
-        finals = levels[valence:] if c // 2 else levels[:valence]
-        initials = levels[valence:] if c % 2 else levels[:valence]
-        ends[c] = origins[c] + int(np.floor(finals.min() - initials.max())) - 1
     running = np.zeros((CLASSES**2, length))
     for pair in range(CLASSES**2):
         own, other, total = pair // CLASSES, pair % CLASSES, 0.0
@@ -123,13 +118,13 @@ def sample_factors(context: Context, instant: Instant, interaction: np.ndarray) 
     vertices, team = context.vertices, context.team
     levels = np.ascontiguousarray(instant.energies.T) / context.sigma("carrier_carrier")
     f = np.ascontiguousarray(np.clip(instant.electrons.T, _FLOOR, 1 - _FLOOR))
-    origins, length = class_ranges(levels, context.valence)
+    origins, ends = class_ranges(levels, context.valence)
     count = FEWEST * CLASSES**2 + int(np.clip(SAMPLES // len(context.tables.transfers.q), 256, 4096))
 
     def draw(row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         random = np.random.default_rng(vertices.transfers[row]).uniform(1e-12, 1, (count, 5))
         row_data = vertices.strengths[row], vertices.plus[row]
-        picks, weights = _draw_pairs(*row_data, levels, f, context.valence, origins, length, random)
+        picks, weights = _draw_pairs(*row_data, levels, f, context.valence, origins, ends, random)
         return np.full(len(picks), row), picks, weights, random[: len(picks), 4]
 
     nothing = np.zeros(0, int), np.zeros((0, 3), int), np.zeros((0, 2)), np.zeros(0)
@@ -158,7 +153,7 @@ def _interference(
 ) -> np.ndarray:
     """2 Re(W_d W_x*) / (|W_d|² + |W_x|²) of each sample."""
     vertices, grid = context.vertices, context.grid
-    (m1, m2), (n1, n2), (k1, k2) = np.unravel_index(picks[:, :2].T, vertices.strengths.shape[1:])
+    (m1, m2), (n1, n2), (k1, k2) = np.unravel_index(picks[:, :2].T, (*vertices.strengths.shape[1:3], grid.size))
     p1, p2 = vertices.plus[rows, k1], vertices.plus[rows, k2]
     own = vertices.transfers[rows]
     direct = interaction[vertices.q[rows]] * vertices.fetch(own, m1, n1, k1) * vertices.fetch(own, m2, n2, k2).conj()

@@ -52,6 +52,11 @@ def product(team: Team, matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return result
 
 
+def single(values: np.ndarray, context: Context) -> np.ndarray:
+    """In the context's precision, without the tails that would make slow denormal products."""
+    return np.where(np.abs(values) > 1e-20, values, 0).astype(context.precision)
+
+
 def bubble_row(context: Context, strength: np.ndarray, q: int, sigma: float) -> np.ndarray:
     """The coefficients [..., k, band] of Δf in (s/N) Σ strength (Δf_kn − Δf_k+q,m) P(ε⁰_kn − ε⁰_k+q,m).
 
@@ -64,22 +69,26 @@ def bubble_row(context: Context, strength: np.ndarray, q: int, sigma: float) -> 
 
 
 class PhononSelfEnergy(Renormalization):
-    """A phonon self-energy that is a fixed matrix times some occupations. Each rank keeps the rows of its own q."""
+    """A phonon self-energy that is a fixed matrix times some occupations. Each thread keeps the rows of its own stars."""
 
     def __init__(self, context: Context, columns: int, row: Callable[[int], np.ndarray]) -> None:
-        """`row(q)` gives the coefficients [mode, ...] of one q."""
+        """`row(q)` gives the coefficients [mode, point, level] of one q."""
         super().__init__(context)
-        modes = context.frequencies.shape[1]
-        matrix = np.empty((len(context.points), modes, columns), np.float32)
+        modes, stars = context.frequencies.shape[1], context.stars
 
-        def fill(place: int) -> None:
-            matrix[place] = row(context.points[place]).reshape(modes, columns)
+        def fill(part: np.ndarray) -> np.ndarray:
+            matrix = np.empty((len(part), modes, columns), context.precision)
+            for rows, q in zip(matrix, stars.heads[part], strict=True):
+                rows[:] = row(q).reshape(modes, columns)
+            return matrix.reshape(-1, columns)
 
-        context.team.each(fill, np.arange(len(matrix)))
-        self._matrix = matrix.reshape(-1, columns)
+        self._matrices = context.team.map(fill, stars.parts)
 
     def times(self, occupations: np.ndarray) -> np.ndarray:
         """[q, mode] in eV."""
-        context, result = self.context, np.zeros_like(self.context.frequencies)
-        result[context.points] = product(context.team, self._matrix, occupations).reshape(-1, result.shape[1])
+        context, stars, result = self.context, self.context.stars, np.zeros_like(self.context.frequencies)
+        seen = stars.seen(single(occupations, context)).reshape(len(stars.maps), -1)
+        for part, values in zip(stars.parts, context.team.map(lambda matrix: seen @ matrix.T, self._matrices), strict=True):
+            values = values.reshape(len(seen), len(part), result.shape[1]).swapaxes(0, 1)
+            result[stars.images[part][stars.reach[part]]] = values[stars.reach[part]]
         return context.team.total([result])

@@ -14,73 +14,66 @@ from aiida_ultrafast.dynamics.settings import MOVE_ELECTRONS, MOVE_PHONONS
 from aiida_ultrafast.dynamics.shell import kernel
 from aiida_ultrafast.dynamics.state import Instant
 from aiida_ultrafast.dynamics.terms.base import Collision
+from aiida_ultrafast.dynamics.windows import Windows
 
-SKIN = 4  # σ
+BAND_SKIN, MODE_SKIN = 0.75, 0.25  # σ
 
 
 @kernel
-def near_shell(energies: np.ndarray, plus: np.ndarray, frequencies: np.ndarray, reach: float) -> np.ndarray:
-    """(k, mode, m, n) [channel, 4] of one q."""
-    points, bands = energies.shape
-    found, count = np.empty((points * len(frequencies) * bands**2, 4), np.int32), 0
-    lowest, highest = frequencies.min() - reach, frequencies.max() + reach
+def near_shell(
+    low: np.ndarray, high: np.ndarray, plus: np.ndarray, softest: np.ndarray, stiffest: np.ndarray, strength: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(k, mode, m, n) [channel, 4] of one q, and their strengths. The modes' windows hold the reach of the shell."""
+    points, bands = low.shape
+    found, kept, count = np.empty((strength.size, 4), np.int32), np.empty(strength.size, np.float32), 0
+    lowest, highest, weakest = softest.min(), stiffest.max(), WEAKEST * strength.max()
     for k in range(points):
         for m in range(bands):
             for n in range(bands):
-                gain = energies[plus[k], m] - energies[k, n]
-                if lowest < gain < highest:
-                    for mode in range(len(frequencies)):
-                        if abs(gain - frequencies[mode]) < reach:
-                            found[count] = (k, mode, m, n)
+                least, most = low[plus[k], m] - high[k, n], high[plus[k], m] - low[k, n]
+                if most > lowest and least < highest:
+                    for mode in range(len(softest)):
+                        if most > softest[mode] and least < stiffest[mode] and strength[k, mode, m, n] > weakest:
+                            found[count], kept[count] = (k, mode, m, n), strength[k, mode, m, n]
                             count += 1
-    return found[:count]
+    return found[:count], kept[:count]
 
 
 class CarrierPhonon(Collision):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._shell = context.shell("carrier_phonon")
-        self._skin = SKIN * self._shell.sigma * bool(context.settings.terms & (MOVE_ELECTRONS | MOVE_PHONONS))
-        self.channels = ChannelList(context.team, self._shell, -1, max(context.energies.size, context.frequencies.size))
-        self._built: tuple[np.ndarray, np.ndarray] | None = None
+        self._shell, terms = context.shell("carrier_phonon"), context.settings.terms
+        self._bands = Windows(context.stars, BAND_SKIN * self._shell.sigma * bool(terms & MOVE_ELECTRONS))
+        self._modes = Windows(context.stars, MODE_SKIN * self._shell.sigma * bool(terms & MOVE_PHONONS))
+        self.channels = ChannelList(context, self._shell, -1)
 
-    def _drift(self, energies: np.ndarray, frequencies: np.ndarray) -> float:
-        """A bound on how far any channel has moved since the list was built."""
-        if self._built is None:
-            return np.inf
-        valence, change = self.context.valence, energies - self._built[0]
-        # A change of the gap moves no channel, as long as no phonon can bridge it.
-        gap = energies[:, valence:].min() - energies[:, :valence].max()
-        groups = np.hsplit(change, [valence]) if gap > frequencies.max() + self._shell.reach else [change]
-        return float(max(map(np.ptp, groups)) + np.abs(frequencies - self._built[1]).max())
+    def _levels(self, energies: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """The energies, less what moves no channel: the shifts of the two groups of bands, if no phonon bridges the gap."""
+        valence, conduction = np.hsplit(energies, [self.context.valence])
+        if conduction.min() - valence.max() < frequencies.max() + self._shell.reach:
+            return energies
+        return np.hstack([valence - valence.mean(), conduction - conduction.mean() + 1e3])
 
-    def _build(self, energies: np.ndarray, frequencies: np.ndarray) -> None:
-        context = self.context
-        (points, bands), modes = energies.shape, frequencies.shape[1]
-
-        def row(q: int) -> tuple[np.ndarray, np.ndarray]:
-            plus = context.grid.plus(q)
-            k, mode, m, n = near_shell(energies, plus, frequencies[q], self._shell.reach + self._skin).T
-            indices = np.stack([k * bands + n, q * modes + mode, plus[k] * bands + m], axis=1)
-            if not len(k):
-                return indices, np.zeros(0)
-            strength = context.coupling_strength(q)[k, mode, m, n]
-            strong = strength > WEAKEST * strength.max()
-            return indices[strong], 2 * np.pi / points * strength[strong]
-
-        self.channels.build(context.points, row)
-        self._built = energies, frequencies
+    def _row(self, q: int) -> tuple[np.ndarray, np.ndarray]:
+        context, reach, plus = self.context, self._shell.reach, self.context.grid.plus(q)
+        (points, bands), modes = context.energies.shape, context.frequencies.shape[1]
+        windows = self._bands.low, self._bands.high, plus, self._modes.low[q] - reach, self._modes.high[q] + reach
+        found, strength = near_shell(*windows, np.ascontiguousarray(context.coupling_strength(q)))
+        k, mode, m, n = found.T
+        return np.stack([k * bands + n, q * modes + mode, plus[k] * bands + m], axis=1), 2 * np.pi / points * strength
 
     def apply(self, instant: Instant, linewidths: bool) -> None:
-        energies, frequencies = instant.energies, np.maximum(instant.frequencies, 0)
-        if self._drift(energies, frequencies) > self._skin:
-            self._build(energies, frequencies)
+        frequencies = np.maximum(instant.frequencies, 0)
+        levels = self._levels(instant.energies, frequencies)
+        if not (self._bands.hold(levels) and self._modes.hold(frequencies)):
+            self._bands.centre_on(levels)
+            self._modes.centre_on(frequencies)
+            self.channels.build(self._row)
         electrons, phonons, instant.shifts["carrier_phonon"] = self.channels.evaluate(
-            self.channels.states(energies, instant.bounded_electrons),
+            self.channels.states(instant.energies, instant.bounded_electrons),
             self.channels.phonon_states(instant.frequencies, instant.phonons),
         )
-        spin = self.context.spin
-        instant.rates["carrier_phonon"] = electrons[:, 0].reshape(energies.shape) / HBAR
-        instant.linewidths["carrier_phonon"] = electrons[:, 1].reshape(energies.shape) / 2
-        instant.rates["phonon_carrier"] = spin * phonons[:, 0].reshape(frequencies.shape) / HBAR
-        instant.linewidths["phonon_carrier"] = spin * phonons[:, 1].reshape(frequencies.shape) / 2
+        instant.rates["carrier_phonon"] = electrons[..., 0] / HBAR
+        instant.linewidths["carrier_phonon"] = electrons[..., 1] / 2
+        instant.rates["phonon_carrier"] = self.context.spin * phonons[..., 0] / HBAR
+        instant.linewidths["phonon_carrier"] = self.context.spin * phonons[..., 1] / 2

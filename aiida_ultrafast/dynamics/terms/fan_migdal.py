@@ -12,7 +12,7 @@ from aiida_ultrafast.dynamics.context import Context
 from aiida_ultrafast.dynamics.mixing import fixed_point
 from aiida_ultrafast.dynamics.shell import kernel
 from aiida_ultrafast.dynamics.state import Instant, diagonal_matrices
-from aiida_ultrafast.dynamics.terms.base import Renormalization
+from aiida_ultrafast.dynamics.terms.base import Renormalization, single
 
 
 @kernel
@@ -37,22 +37,20 @@ def _coefficients(
 
 
 @kernel
-def _contract(
-    rows: np.ndarray, of_phonons: np.ndarray, of_electrons: np.ndarray, plus: np.ndarray, n: np.ndarray, f: np.ndarray
-) -> np.ndarray:
-    bands, points = f.shape
-    total, final = np.zeros((bands, points)), np.empty(points)
-    for row in rows:
-        for mode in range(n.shape[1]):
-            for band in range(bands):
+def _contract(filled: np.ndarray, plus: np.ndarray, reach: np.ndarray, f: np.ndarray) -> np.ndarray:
+    """Σ filled[head, m, n, k] f[operation, m, k+q], as [operation, n, k]."""
+    _, bands, points = f.shape
+    total, final = np.zeros(f.shape), np.empty(points, f.dtype)
+    for head in range(len(filled)):
+        for operation in np.flatnonzero(reach[head]):
+            for m in range(bands):
+                source = f[operation, m]
                 for k in range(points):
-                    total[band, k] += n[row, mode] * of_phonons[row, mode, band, k]
-        for m in range(bands):
-            for k in range(points):
-                final[k] = f[m, plus[row, k]]
-            for band in range(bands):
-                for k in range(points):
-                    total[band, k] += final[k] * of_electrons[row, m, band, k]
+                    final[k] = source[plus[head, k]]
+                for n in range(bands):
+                    target, line = total[operation, n], filled[head, m, n]
+                    for k in range(points):
+                        target[k] += final[k] * line[k]
     return total
 
 
@@ -64,18 +62,18 @@ def _row(context: Context, q: int, sigma: float) -> tuple[np.ndarray, np.ndarray
 
 def equilibrium_shift(context: Context, sigma: float) -> np.ndarray:
     """Σ [k, band] at the context's ε⁰, f⁰ and n⁰."""
-    grid = context.grid
+    grid, stars = context.grid, context.stars
 
-    def part(points: np.ndarray) -> np.ndarray:
+    def part(places: np.ndarray) -> np.ndarray:
         total = np.zeros(context.energies.shape[::-1])
-        for q in points:
+        for q, size in zip(stars.heads[places], stars.reach[places].sum(axis=1), strict=True):
             emitted, absorbed, filled = _row(context, q, sigma)
-            total += np.tensordot(context.phonons[grid.minus[q]] + 1, emitted, 1)
-            total += np.tensordot(context.phonons[q], absorbed, 1)
-            total += np.einsum("km,mnk->nk", context.electrons[grid.plus(q)], filled)
+            total += np.tensordot(size * (context.phonons[grid.minus[q]] + 1), emitted, 1)
+            total += np.tensordot(size * context.phonons[q], absorbed, 1)
+            total += np.einsum("km,mnk->nk", size * context.electrons[grid.plus(q)], filled)
         return total
 
-    return context.team.total(context.team.map(part, context.team.split(context.points))).T / grid.size
+    return stars.seen(context.team.total(context.team.map(part, stars.parts)).T).mean(axis=0) / grid.size
 
 
 def dress(context: Context) -> None:
@@ -92,7 +90,7 @@ def dress(context: Context) -> None:
             (context.coupling_strength(q, co_moving=True).max(axis=(0, 2, 3)) * (context.phonons[q] + 1)).max()
         )
 
-    largest = max(team.exchange([max(team.each(strongest, context.points), default=0.0)] * team.size))
+    largest = max(team.exchange([max(team.each(strongest, context.stars.heads), default=0.0)] * team.size))
     sigma = max(context.sigma("carrier_phonon"), np.sqrt(largest / context.grid.size))
 
     def update(energies: np.ndarray) -> np.ndarray:
@@ -112,24 +110,30 @@ def dress(context: Context) -> None:
 class FanMigdal(Renormalization):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        own, (points, bands), modes = context.points, context.energies.shape, context.frequencies.shape[1]
-        self._of_phonons = np.zeros((len(own), modes, bands, points), np.float32)
-        self._of_electrons = np.empty((len(own), bands, bands, points), np.float32)
-        self._plus = np.array([context.grid.plus(q) for q in own], np.uint32).reshape(len(own), points)
-        opposite = np.searchsorted(own, context.grid.minus[own])
+        stars, (points, bands), modes = context.stars, context.energies.shape, context.frequencies.shape[1]
 
-        def fill(first: int) -> None:
-            for row in {first, opposite[first]}:
-                emitted, absorbed, self._of_electrons[row] = _row(context, own[row], context.sigma("carrier_phonon"))
-                self._of_phonons[opposite[row]] += emitted
-                self._of_phonons[row] += absorbed
+        def fill(part: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            of_phonons = np.empty((len(part), 2, modes, bands, points), context.precision)
+            of_electrons = np.empty((len(part), bands, bands, points), context.precision)
+            plus = np.empty((len(part), points), np.uint32)
+            for i, q in enumerate(stars.heads[part]):
+                of_phonons[i, 0], of_phonons[i, 1], of_electrons[i] = _row(context, q, context.sigma("carrier_phonon"))
+                plus[i] = context.grid.plus(q)
+            return of_phonons.reshape(-1, bands * points), of_electrons, plus
 
-        context.team.each(fill, np.flatnonzero(np.arange(len(own)) <= opposite))
+        self._tables = context.team.map(fill, stars.parts)
 
     def apply(self, instant: Instant) -> None:
-        context, team = self.context, self.context.team
-        phonons = (instant.phonons - context.phonons)[context.points]
-        electrons = np.ascontiguousarray((instant.electrons - context.electrons).T)
-        arguments = self._of_phonons, self._of_electrons, self._plus, phonons, electrons
-        total = team.total(team.map(lambda rows: _contract(rows, *arguments), team.split(np.arange(len(phonons)))))
-        instant.self_energy += diagonal_matrices(total.T / context.grid.size)
+        context, stars = self.context, self.context.stars
+        phonons = single(instant.phonons - context.phonons, context)
+        phonons = np.hstack([phonons[context.grid.minus], phonons])
+        electrons = np.ascontiguousarray(stars.seen(single(instant.electrons - context.electrons, context)).swapaxes(1, 2))
+
+        def part(places: np.ndarray, tables: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
+            (of_phonons, of_electrons, plus), reach = tables, stars.reach[places]
+            seen = (phonons[stars.images[places].T] * reach.T[:, :, None]).reshape(len(electrons), -1)
+            total = _contract(of_electrons, plus, reach, electrons) + (seen @ of_phonons).reshape(electrons.shape)
+            return stars.returned(total.swapaxes(1, 2))
+
+        total = context.team.total(context.team.map(part, stars.parts, self._tables))
+        instant.self_energy += diagonal_matrices(total / context.grid.size)

@@ -52,7 +52,8 @@ class PhononBubble(PhononSelfEnergy):
 
         def coefficients(q: int) -> np.ndarray:
             strength = np.ascontiguousarray(context.tables.anharmonic_strength(q))
-            row, constants[q] = _row(strength, context.frequencies, q, grid.minus, grid.plus(q), sigma)
+            row, constant = _row(strength, context.frequencies, q, grid.minus, grid.plus(q), sigma)
+            constants[context.stars.maps[:, q]] = constant
             return row
 
         super().__init__(context, context.frequencies.size, coefficients)

@@ -1,0 +1,201 @@
+"""Eight numbers at once, in registers. Numba vectorises plain loops, but not the transposes and look-ups around them.
+
+LLVM maps the eight lanes to whatever the processor has. Arrays are contiguous, indices are flat, and nothing is checked.
+"""
+
+import operator
+import platform
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+_INT = ir.IntType(32)
+_FLAGS = ("contract", "nsz")
+_FLUSH = 0x8040  # the bits of x86's MXCSR that treat denormal results and inputs as zero
+
+
+class Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
+
+
+def _instruction(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Make an intrinsic from the type of its result, and from `generate(context, builder, signature, arguments)`."""
+
+    def make(generate: Callable[..., Any]) -> Any:
+        # Numba needs a typing function with named arguments.
+        def one(_: Any, a: Any) -> Any:
+            return result(a)(a), generate
+
+        def two(_: Any, a: Any, b: Any) -> Any:
+            return result(a, b)(a, b), generate
+
+        def three(_: Any, a: Any, b: Any, c: Any) -> Any:
+            return result(a, b, c)(a, b, c), generate
+
+        return intrinsic([one, two, three][result.__code__.co_argcount - 1])
+
+    return make
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int = LANES) -> Any:
+    assert kind.layout == "C"
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), ir.VectorType(context.get_data_type(kind.dtype), count).as_pointer())
+
+
+def _shuffle(builder: Any, a: Any, b: Any, order: Any) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(order)), list(order)))
+
+
+def _repeat(builder: Any, value: Any) -> Any:
+    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined), value, _INT(0))
+    return _shuffle(builder, single, single, [0] * LANES)
+
+
+def _widen(context: Any, builder: Any, value: Any, dtype: Any) -> Any:
+    kind = context.get_value_type(Lanes(dtype))
+    return value if value.type == kind else builder.fpext(value, kind)
+
+
+def _transpose(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
+    """A 4×4 transpose in each half of four vectors."""
+    low, high = (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)
+    pairs = [(_shuffle(builder, a, b, order), _shuffle(builder, c, d, order)) for order in (low, high)]
+    return [_shuffle(builder, *pair, o) for pair in pairs for o in ((0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15))]
+
+
+def _starts(builder: Any, places: Any, stride: int) -> list[Any]:
+    """Eight flat indices: the lanes of `places`, or those `stride` apart from one number."""
+    if not isinstance(places.type, ir.VectorType):
+        return [builder.add(places, places.type(stride * lane)) for lane in range(LANES)]
+    spill = cgutils.alloca_once(builder, places.type)  # reading them back from the stack is the cheapest way out
+    builder.store(places, spill)
+    first = builder.bitcast(spill, places.type.element.as_pointer())
+    width = places.type.element.width // 8
+    return [builder.load_atomic(builder.gep(first, [_INT(lane)]), "monotonic", width) for lane in range(LANES)]
+
+
+@_instruction(lambda array, index: Lanes(array.dtype))
+def load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.load(_pointer(context, builder, signature.args[0], *arguments), align=4)
+
+
+@_instruction(lambda array, index, value: types.void)
+def store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array, index, value = arguments
+    kind = signature.args[0]
+    builder.store(_widen(context, builder, value, kind.dtype), _pointer(context, builder, kind, array, index), align=4)
+
+
+@_instruction(lambda array, index, value: types.void)
+def add_to(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """In the array's precision, which may be the higher."""
+    array, index, value = arguments
+    place = _pointer(context, builder, signature.args[0], array, index)
+    value = _widen(context, builder, value, signature.args[0].dtype)
+    builder.store(builder.fadd(builder.load(place, align=4), value), place, align=4)
+
+
+@_instruction(lambda like, value: Lanes(like.dtype))
+def repeat(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """One number in every lane, with the type of the array `like`."""
+    return _repeat(builder, context.cast(builder, arguments[1], signature.args[1], signature.args[0].dtype))
+
+
+@_instruction(lambda like, value: Lanes(like.dtype))
+def convert(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """To the floating-point type of the array `like`."""
+    if isinstance(signature.args[1].dtype, types.Float):
+        return _widen(context, builder, arguments[1], signature.args[0].dtype)
+    return builder.sitofp(arguments[1], context.get_value_type(signature.return_type))
+
+
+@_instruction(lambda array, places: types.UniTuple(Lanes(array.dtype), 4))
+def columns(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The four columns of the eight runs of four that start at `places`, or eight apart from one place."""
+    array, places = arguments
+    runs = [
+        builder.load(_pointer(context, builder, signature.args[0], array, start, 4), align=4)
+        for start in _starts(builder, places, LANES)
+    ]
+    joined = [_shuffle(builder, runs[lane], runs[lane + 4], range(LANES)) for lane in range(4)]
+    return context.make_tuple(builder, signature.return_type, _transpose(builder, *joined))
+
+
+@_instruction(lambda array, index, values: types.void)
+def store_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Four vectors become the columns of eight runs of four, one after the other from `index`."""
+    array, index, values = arguments
+    rows = _transpose(builder, *cgutils.unpack_tuple(builder, values))
+    for lane, start in enumerate(_starts(builder, index, 4)):
+        run = _shuffle(builder, rows[lane % 4], rows[lane % 4], range(lane // 4 * 4, lane // 4 * 4 + 4))
+        builder.store(run, _pointer(context, builder, signature.args[0], array, start, 4), align=4)
+
+
+@_instruction(lambda array, places, values: types.void)
+def add_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Add each lane of six vectors to the run of eight at its place. The last two of a run gather rubbish."""
+    array, places, values = arguments
+    a, b, c, d, e, f = cgutils.unpack_tuple(builder, values)
+    first = _transpose(builder, a, b, c, d)
+    for lane, start in enumerate(_starts(builder, places, 0)):
+        half = lane // 4 * 4
+        pair = _shuffle(builder, e, f, [lane, 8 + lane, lane ^ 1, 8 + (lane ^ 1)] * 2)
+        run = _shuffle(builder, first[lane % 4], pair, [*range(half, half + 4), *range(12, 16)])
+        place = _pointer(context, builder, signature.args[0], array, start)
+        builder.store(builder.fadd(builder.load(place, align=4), run), place, align=4)
+
+
+@_instruction(lambda mode: types.uint32)
+def flush_denormals(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """With 0, start treating denormals as zero, since x86 can be very slow on them. Call again with the result."""
+    if platform.machine() not in ("x86_64", "AMD64"):
+        return _INT(0)
+    slot = cgutils.alloca_once(builder, _INT)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+    save, set_up = (cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{n}mxcsr") for n in ("st", "ld"))
+    builder.call(save, [builder.bitcast(slot, cgutils.voidptr_t)])
+    before, asked = builder.load(slot), context.cast(builder, arguments[0], signature.args[0], types.uint32)
+    builder.store(builder.select(builder.icmp_unsigned("==", asked, _INT(0)), builder.or_(before, _INT(_FLUSH)), asked), slot)
+    builder.call(set_up, [builder.bitcast(slot, cgutils.voidptr_t)])
+    return before
+
+
+def _define(functions: tuple[Any, ...], whole: Callable[..., Any], real: str = "") -> None:
+    @_instruction(lambda a, b: a)
+    def instruction(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if isinstance(signature.args[0].dtype, types.Integer):
+            return whole(builder, *arguments)
+        return getattr(builder, real)(*arguments, flags=_FLAGS)
+
+    def choose(a: Any, b: Any) -> Any:
+        def both(a: Any, b: Any) -> Any:
+            return instruction(a, b)
+
+        return both if isinstance(a, Lanes) and a == b else None
+
+    for function in functions:
+        overload(function, strict=False)(choose)
+
+
+_define((operator.add, operator.iadd), ir.IRBuilder.add, "fadd")
+_define((operator.sub, operator.isub), ir.IRBuilder.sub, "fsub")
+_define((operator.mul,), ir.IRBuilder.mul, "fmul")
+_define((operator.and_,), ir.IRBuilder.and_)
+_define((operator.lshift,), ir.IRBuilder.shl)
+_define((operator.rshift,), ir.IRBuilder.ashr)
+_define((min,), lambda builder, a, b: builder.select(builder.icmp_signed("<", a, b), a, b))
+_define((max,), lambda builder, a, b: builder.select(builder.icmp_signed(">", a, b), a, b))

@@ -1,0 +1,82 @@
+"""The stars of the grid under the crystal's symmetry, so that |g|² and |Φ|² are computed and held for one q of each.
+
+Only those squares need the symmetry. The state does not: each image of a row meets the occupations and the instantaneous
+energies of its own points. The operations, time reversal among them, are found from the tables themselves, so a crystal
+whose data break one simply does without it.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from aiida_ultrafast.dynamics.parallel import Team
+from aiida_ultrafast.tables.base import Tables
+
+BAND_TOLERANCE, MODE_TOLERANCE = 5e-3, 2e-5  # eV, below the errors of the interpolation
+ROW_TOLERANCE = 0.02  # on the summed differences of a row of squares, relative to its sum
+
+
+def energy_symmetries(tables: Tables) -> np.ndarray:
+    """[operation, k]: where each rotation that keeps the grid, ε and ω takes k. The identity is the first."""
+    grid, metric = tables.grid, tables.crystal.reciprocal @ tables.crystal.reciprocal.T
+    if not tables.computes_rows:
+        return np.arange(grid.size)[None]
+    matrices = np.array(list(itertools.product([-1, 0, 1], repeat=9))).reshape(-1, 3, 3)
+    matrices = matrices[np.abs(matrices @ metric @ matrices.swapaxes(1, 2) - metric).max((1, 2)) < 1e-5 * metric.max()]
+    found = [np.arange(grid.size)]
+    for matrix in matrices:
+        steps = grid.points @ matrix * grid.shape
+        image = grid.index(np.rint(steps).astype(int))
+        if (
+            np.abs(steps - np.rint(steps)).max() < 1e-6
+            and np.abs(tables.energies[image] - tables.energies).max() < BAND_TOLERANCE
+            and np.abs(tables.phonon_energies[image] - tables.phonon_energies).max(initial=0) < MODE_TOLERANCE
+        ):
+            found.append(image)
+    return np.unique(found, axis=0)
+
+
+def confirmed(candidates: np.ndarray, tables: Sequence[Callable[[int], np.ndarray]]) -> np.ndarray:
+    """The group of those `candidates` that also keep the `tables`, each of which gives the row [k, ...] of one q."""
+    if len(candidates) == 1:
+        return candidates
+    sizes = 1 + (np.diff(np.sort(candidates, axis=0), axis=0) > 0).sum(axis=0)
+    general = np.flatnonzero(sizes == sizes.max())
+    probe = int(general[len(general) // 3])
+    rows, group = [table(probe) for table in tables], {candidates[0].tobytes(): candidates[0]}
+    for image in candidates:
+        if image.tobytes() not in group and all(
+            np.abs(table(image[probe])[image] - row).sum() <= ROW_TOLERANCE * row.sum()
+            for table, row in zip(tables, rows, strict=True)
+        ):
+            fresh = [image]
+            while fresh:
+                group |= {member.tobytes(): member for member in fresh}
+                products = {(p := a[b]).tobytes(): p for a in fresh for b in group.values()}
+                fresh = [member for key, member in products.items() if key not in group]
+    return np.array(list(group.values()))
+
+
+class Stars:
+    def __init__(self, maps: np.ndarray, team: Team) -> None:
+        """`maps` [operation, k] is a group."""
+        self.maps, self.inverse = maps, np.argsort(maps, axis=1)
+        heads = np.flatnonzero(maps.min(axis=0) == np.arange(maps.shape[1]))
+        images = maps[:, heads].T
+        # [head, operation]: one operation for each point of the star
+        reach = (images[:, :, None] == images[:, None, :]).argmax(axis=2) == np.arange(len(maps))
+        own = np.argsort(-reach.sum(axis=1), kind="stable")[team.own(len(heads))]
+        self.heads, self.reach, self.images = heads[own], reach[own], images[own]  # of this rank
+        self.parts = team.split(np.arange(len(own)))
+
+    def seen(self, values: np.ndarray) -> np.ndarray:
+        """`values` [k, ...] as the heads see them through each operation [operation, k, ...]."""
+        return values.take(self.maps, axis=0)
+
+    def returned(self, values: np.ndarray) -> np.ndarray:
+        """The sum [k, ...] of `values` [operation, k, ...], each moved to the points that its operation stands for."""
+        total = np.zeros(values.shape[1:])
+        for part, inverse in zip(values, self.inverse, strict=True):
+            total += part.take(inverse, axis=0)
+        return total

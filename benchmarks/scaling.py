@@ -1,0 +1,69 @@
+"""Growth with the grid, and one rank against two."""
+
+import json
+import os
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+
+from aiida_ultrafast.api import working
+from aiida_ultrafast.dynamics.start import initial_state
+from aiida_ultrafast.dynamics.terms import COLLISIONS
+from benchmarks.common import CORES, PAPER, best_time, job_for, table, timed
+from benchmarks.kernels import measure
+
+
+def growth(options):
+    """Two bands, so that ten times the usual number of points fits in memory."""
+    sizes = [round(options.size * factor**0.5) for factor in (1, 3, 10)]
+    lines, bands = [], {"valence": 1, "conduction": 1}
+    for name in ("carrier_carrier", "cohsex"):
+        rows = [measure("hbn", size, name, CORES, bands=bands) for size in sizes]
+        lines.append(_powers(name, sizes, rows))
+    smaller = [round(options.size * factor**0.5) for factor in (0.25, 1, 2.25)]
+    for name in ("carrier_phonon", "phonon_phonon"):
+        lines.append(_powers(name, smaller, [measure("hbn", size, name, CORES, bands=bands) for size in smaller]))
+    header = ["Term", "Grids", "Evaluation (ms)", "Memory (MB)", "Power of N in time", "In memory"]
+    table("Growth with the number of points N: h-BN, two bands", header, lines)
+
+
+def _powers(name, sizes, rows):
+    times, memory = ([row[key] for row in rows] for key in ("evaluation", "memory"))
+    powers = (f"{np.polyfit(2 * np.log(sizes), np.log(values), 1)[0]:.2f}" for values in (times, memory))
+    lists = [f"{size}²" for size in sizes], [f"{1e3 * t:.1f}" for t in times], [f"{m / 1e6:.0f}" for m in memory]
+    return [f"`{name}`", *map(", ".join, lists), *powers]
+
+
+def _one_rank_of_many(material, size):
+    """The paper's terms. Prints the set-up, one evaluation of them all, and this rank's tables."""
+    job = job_for(material, size, collisions=list(COLLISIONS), renormalization=PAPER)
+    tracemalloc.start()
+    with working(job, 1) as team:
+        set_up, system = timed(lambda: job.system(team))
+        state = system.layout.pack(initial_state(system, job.start, None)) * 0.97
+        set_up += timed(lambda: system.derivative(0, state))[0]
+        memory = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        seconds = best_time(lambda: system.derivative(0, state))
+    if team.rank == 0:
+        print(json.dumps([set_up, seconds, memory]))
+
+
+def ranks(options):
+    root = ["--allow-run-as-root"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    program = [sys.executable, "-m", __name__, options.material, str(options.size)]
+    found = [json.loads(subprocess.check_output(["mpirun", *root, "-n", str(n), *program])) for n in (1, 2)]
+    table(
+        f"Ranks of one thread: {options.material}, {options.size}x{options.size}, the paper's terms",
+        ["Ranks", "Set-up (s)", "One evaluation of all (ms)", "Efficiency", "Tables on each rank (MB)"],
+        [
+            [n, f"{set_up:.0f}", f"{1e3 * seconds:.0f}", f"{found[0][1] / seconds / n:.0%}", f"{memory / 1e6:.0f}"]
+            for n, (set_up, seconds, memory) in enumerate(found, 1)
+        ],
+    )
+
+
+if __name__ == "__main__":
+    _one_rank_of_many(sys.argv[1], int(sys.argv[2]))
