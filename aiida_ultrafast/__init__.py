@@ -12,6 +12,9 @@ __version__ = "0.1.0"
 _HOMES = {
     "api": ("run", "estimate", "read_material"),
     "spectroscopy": ("absorption",),
+    "material.importing.assembly": ("import_material",),
+    "workflows.campaign": ("submit_campaign",),
+    "workflows.queries": ("campaign_status", "ranked_table", "trace", "load_result"),
     "data.arrays": ("to_dataset",),
     "errors": ("InputError", "UltrafastError", "WallTimeError"),
     "analysis.result": ("read_result", "summarise"),

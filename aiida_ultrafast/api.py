@@ -32,7 +32,7 @@ from aiida_ultrafast.formats.npz import is_archive
 from aiida_ultrafast.formats.text import read_yaml
 from aiida_ultrafast.material import storage
 from aiida_ultrafast.material.interpolation import InterpolatedTables
-from aiida_ultrafast.material.model import Material
+from aiida_ultrafast.material.model import Material, lacking
 from aiida_ultrafast.tables.base import Sizes, Tables
 from aiida_ultrafast.tables.tabulated import TabulatedModel
 
@@ -68,6 +68,10 @@ def fit_settings(settings: Settings, source: Material | TabulatedModel) -> Sizes
     """Check that the settings suit the crystal, and give the sizes of its tables."""
     if isinstance(source, TabulatedModel):
         return fit_tabulated(settings, source)
+    for key in ("collisions", "renormalization"):
+        for name in getattr(settings, key):
+            if cause := lacking(source).get(name):
+                raise InputError(f"{key}: {name} cannot be computed, since the material has no {cause}")
     electrons = source.electrons
     bands = electrons.valence_bands, electrons.band_count - electrons.valence_bands
     anharmonic, local_fields = source.third_order is not None, len(source.local_fields.miller)

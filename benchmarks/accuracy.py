@@ -34,7 +34,10 @@ def integrators(options):
 
     def line(stepping):
         result = run(stepping)
-        errors = (relative(change(result, name), change(exact, name)) for name in ("electron_occupations", "phonon_occupations"))
+        errors = (
+            relative(change(result, name), change(exact, name))
+            for name in ("electron_occupations", "phonon_occupations")
+        )
         seconds = result.attrs["propagation_s"]
         share = f"{seconds / exact.attrs['propagation_s']:.2f}"
         return [*stepping.values(), result.attrs["evaluations"], f"{seconds:.1f}", share, *(f"{e:.0e}" for e in errors)]
@@ -55,7 +58,10 @@ def exchange(options):
         for end in (15, 25):
             pumped = uf.run(short | {"time": {"end_fs": end, "integrator": "multirate", "tolerance": 1e-4}})
             np.savez(folder / "start.npz", electron_occupations=pumped.electron_occupations[-1])
-            yield line(f"The pumped state at {end} fs", short | {"pulse": None, "start": folder / "start.npz", "time": {"end_fs": 0}})
+            yield line(
+                f"The pumped state at {end} fs",
+                short | {"pulse": None, "start": folder / "start.npz", "time": {"end_fs": 0}},
+            )
 
     header = ["State", "Sampled: rates", "Linewidths", "No exchange: rates", "Linewidths"]
     table("Against exact exchange: MoS2 at 12x12", header, lines(options.scratch))

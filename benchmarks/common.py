@@ -23,7 +23,14 @@ def best_time(work, repeats=5):
 
 def plasma_settings(material, size, **settings):
     plasma = {"carriers_per_cm2": 5e13, "temperature_K": 3000}
-    return {"material": material, "grid": [size, size, 1], "plasma": plasma, "collisions": [], "time": {"end_fs": 0}, **settings}
+    return {
+        "material": material,
+        "grid": [size, size, 1],
+        "plasma": plasma,
+        "collisions": [],
+        "time": {"end_fs": 0},
+        **settings,
+    }
 
 
 def job_for(material, size, **settings):

@@ -98,7 +98,13 @@ def terms(options):
         f"Terms: {options.material}, {options.size}x{options.size}, four bands, default smearings, {CORES} threads",
         ["Term", "Set-up (s)", "One evaluation (ms)", "Relative to the first", "Memory (MB)"],
         [
-            [f"`{name}`", f"{r['set-up']:.1f}", f"{1e3 * r['evaluation']:.1f}", f"{r['evaluation'] / first:.2f}", f"{r['memory'] / 1e6:.0f}"]
+            [
+                f"`{name}`",
+                f"{r['set-up']:.1f}",
+                f"{1e3 * r['evaluation']:.1f}",
+                f"{r['evaluation'] / first:.2f}",
+                f"{r['memory'] / 1e6:.0f}",
+            ]
             for name, r in rows.items()
         ],
     )
@@ -108,7 +114,9 @@ def terms(options):
             memory, arithmetic = row["bytes"] / limits["bytes"], row["flops"] / limits[row["type"]]
             ratio = row["evaluation"] / max(memory, arithmetic)
             lines.append([f"`{name}`", f"{1e3 * memory:.1f}", f"{1e3 * arithmetic:.1f}", f"{ratio:.1f}"])
-    speeds = f"{limits['bytes'] / 1e9:.0f} GB/s, {limits[np.float32] / 1e9:.0f} and {limits[np.float64] / 1e9:.0f} Gflop/s"
+    speeds = (
+        f"{limits['bytes'] / 1e9:.0f} GB/s, {limits[np.float32] / 1e9:.0f} and {limits[np.float64] / 1e9:.0f} Gflop/s"
+    )
     table(
         f"The machine's limit: {speeds} in single and double precision",
         ["Kernel", "Bytes over bandwidth (ms)", "Flops over a matrix product (ms)", "Time over the larger"],
@@ -126,6 +134,14 @@ def literal(options):
             lines.append([material, threads, f"{seconds:.0f}", *times, f"{seconds / row['evaluation']:,.0f}"])
     table(
         f"Carrier-carrier against the literal sum on one core, extrapolated as N³ from {LITERAL_SIZE}x{LITERAL_SIZE}",
-        ["Material", "Threads", "Literal (s)", "Rates (ms)", "With linewidths (ms)", "New samples (ms)", "Times faster"],
+        [
+            "Material",
+            "Threads",
+            "Literal (s)",
+            "Rates (ms)",
+            "With linewidths (ms)",
+            "New samples (ms)",
+            "Times faster",
+        ],
         lines,
     )

@@ -1,4 +1,4 @@
-"""Tiny runs of pw.x, ph.x and epw.x, made by hand as users make theirs. tests/data/import/hbn holds outputs of `LAYER`."""
+"""Tiny runs of pw.x, ph.x and epw.x, as users make theirs. tests/data/epw_hbn.tar.xz holds outputs of `LAYER`."""
 
 import gzip
 import shutil
@@ -10,7 +10,10 @@ from aiida_ultrafast.crystal import Grid
 PSEUDOS = Path("/usr/share/espresso/pseudo")
 BULK = {
     "system": "ibrav=2, celldm(1)=10.5, ecutwfc=8",
-    "atoms": [("Al", 26.98, PSEUDOS / "Al.pz-vbc.UPF", "0 0 0"), ("As", 74.92, PSEUDOS / "As.pz-bhs.UPF", ".25 .25 .25")],
+    "atoms": [
+        ("Al", 26.98, PSEUDOS / "Al.pz-vbc.UPF", "0 0 0"),
+        ("As", 74.92, PSEUDOS / "As.pz-bhs.UPF", ".25 .25 .25"),
+    ],
     "grid": (3, 3, 3),
     "bands": 9,
     "wannier": "nbndsub=8, proj(1)='Al:s;p', proj(2)='As:s;p', dis_froz_max=9",
@@ -19,11 +22,17 @@ LAYER = {
     "system": "ibrav=4, celldm(1)=4.72, celldm(3)=3.4, ecutwfc=32",
     "atoms": [
         ("B1", 10.013, PSEUDOS / "B.pz-vbc.UPF", "0.3333333333 0.6666666667 0"),
-        ("N", 14.007, next(Path("/usr/share/doc/quantum-espresso").rglob("N_ONCV_LDA-1.0.upf*"), None), "0.6666666667 0.3333333333 0"),
+        (
+            "N",
+            14.007,
+            next(Path("/usr/share/doc/quantum-espresso").rglob("N_ONCV_LDA-1.0.upf*"), None),
+            "0.6666666667 0.3333333333 0",
+        ),
     ],
     "grid": (3, 3, 1),
     "bands": 12,
-    "wannier": "nbndsub=2, proj(1)='B1:pz', proj(2)='N:pz', bands_skipped='exclude_bands = 1', wdata(6)='dis_win_min = -10.5'",
+    "wannier": "nbndsub=2, proj(1)='B1:pz', proj(2)='N:pz', bands_skipped='exclude_bands = 1'\n"
+    " wdata(6)='dis_win_min = -10.5'",
 }
 
 
@@ -41,7 +50,9 @@ def counted(name, grid):
 def ground_state_and_phonons(folder, case):
     for _, _, path, _ in case["atoms"]:
         content = path.read_bytes()
-        (folder / path.name.removesuffix(".gz")).write_bytes(gzip.decompress(content) if path.suffix == ".gz" else content)
+        (folder / path.name.removesuffix(".gz")).write_bytes(
+            gzip.decompress(content) if path.suffix == ".gz" else content
+        )
 
     def pw(name, keys, points):
         text = f"&control\n calculation='{name}', prefix='x', outdir='./', pseudo_dir='./'\n/\n"
@@ -52,8 +63,8 @@ def ground_state_and_phonons(folder, case):
 
     grid = Grid(case["grid"])
     pw("scf", "", f"K_POINTS automatic\n{' '.join(map(str, grid.shape))} 0 0 0\n")
-    keys = f"prefix='x', outdir='./', fildyn='x.dyn', fildvscf='dvscf', tr2_ph=1d-13, ldisp=.true., {counted('nq', grid.shape)}"
-    execute(folder, "ph.x", "ph", f"phonons\n&inputph\n {keys}\n/\n")
+    keys = "prefix='x', outdir='./', fildyn='x.dyn', fildvscf='dvscf', tr2_ph=1d-13, ldisp=.true."
+    execute(folder, "ph.x", "ph", f"phonons\n&inputph\n {keys}, {counted('nq', grid.shape)}\n/\n")
     shutil.copytree(folder / "_ph0/x.phsave", folder / "save/x.phsave")
     for number in range(1, len(list(folder.glob("x.dyn*")))):
         place = "_ph0" if number == 1 else f"_ph0/x.q_{number}"
@@ -73,7 +84,7 @@ def epw(folder, case, keys):
     execute(folder, "epw.x", "epw", f"{text} {keys}\n/\n")
 
 
-def three_ways(folder, case, variants):
+def in_several_ways(folder, case, variants):
     """A plain run in `folder`/plain, and one with the same Wannier functions for each of `variants`."""
     (plain := folder / "plain").mkdir(parents=True)
     ground_state_and_phonons(plain, case)

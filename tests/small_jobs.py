@@ -14,7 +14,9 @@ ARSENIC = Path("/usr/share/espresso/pseudo/As.pz-bhs.UPF")
 
 def code_at(path):
     exports = "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1"
-    return orm.InstalledCode(orm.load_computer("localhost"), str(path), label=Path(path).stem + "-small", prepend_text=exports).store()
+    return orm.InstalledCode(
+        orm.load_computer("localhost"), str(path), label=Path(path).stem + "-small", prepend_text=exports
+    ).store()
 
 
 def script_code(folder, text):

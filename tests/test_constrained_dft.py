@@ -127,7 +127,10 @@ def test_twochem_gives_the_propagators_force_and_phonons_that_match_its_own_forc
     assert outputs.output_parameters["method"] == "twochem"
     assert mismatch(outputs.forces.get_array("induced"), outputs.forces.get_array("propagator")) < 0.05
 
-    below, above = outputs.forces.get_array("excited"), run(2 * height - HEIGHT, relax=False).forces.get_array("excited")
+    below, above = (
+        outputs.forces.get_array("excited"),
+        run(2 * height - HEIGHT, relax=False).forces.get_array("excited"),
+    )
     slopes = np.array([(below - above)[0, 2] / (2 * (height - HEIGHT)), stiffness(material)])
     frozen, ground = np.sqrt(slopes * HBAR2_PER_AMU / arsenene().kinds[0].mass) / WAVENUMBER
     print("RES", frozen, ground)

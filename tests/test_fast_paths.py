@@ -74,6 +74,8 @@ def test_a_list_built_earlier_gives_what_a_fresh_one_gives(propagate):
     arrays = model(6)
     terms = [name for name in RENORMALIZATIONS if name not in ("cohsex", "hartree", "coherent_motion")]
     settings = {"collisions": COLLISIONS, "renormalization": terms, "exchange": "none", "smearing_meV": SMEARING}
-    moved = propagate(arrays, occupations(arrays), time={"end_fs": 20, "tolerance": 1e-4}, **settings).isel(snapshot=[-1])
+    moved = propagate(arrays, occupations(arrays), time={"end_fs": 20, "tolerance": 1e-4}, **settings).isel(
+        snapshot=[-1]
+    )
     start = {name: moved[name][0].values for name in ("electron_occupations", "phonon_occupations")}
     assert_same_instant(moved, propagate(arrays, start, **settings), 1e-9)

@@ -39,6 +39,8 @@ class Census:
         return cls(
             heads=len(np.unique(energy_symmetries(tables).min(axis=0))) / tables.grid.size,
             bins=4 * widths * BINS_PER_SIGMA / (smearing.carrier_carrier / 1000),
-            carrier_phonon=on_shell(tables.energies, smearing.carrier_phonon * (8 if terms & (MOVE_ELECTRONS | MOVE_PHONONS) else 4)),
+            carrier_phonon=on_shell(
+                tables.energies, smearing.carrier_phonon * (8 if terms & (MOVE_ELECTRONS | MOVE_PHONONS) else 4)
+            ),
             phonon_phonon=on_shell(tables.phonon_energies, smearing.phonon_phonon * (5 if terms & MOVE_PHONONS else 4)),
         )

@@ -40,7 +40,9 @@ class Context:
     def stars(self) -> Stars:
         """Those of the grid, with this rank's share of their heads."""
         terms, tables = self.settings.terms, self.tables
-        rows = [tables.coupling_strength] * bool(terms & NEED_PHONONS) + [tables.anharmonic_strength] * bool(terms & NEED_THIRD_ORDER)
+        rows = [tables.coupling_strength] * bool(terms & NEED_PHONONS) + [tables.anharmonic_strength] * bool(
+            terms & NEED_THIRD_ORDER
+        )
         maps = self.team.share(confirmed(energy_symmetries(tables), rows))
         self.notes["symmetry_operations"] = len(maps)
         return Stars(maps, self.team)

@@ -1,4 +1,4 @@
-"""A forecast of a run's time and memory: counted work, times what one unit took on the machine of docs/performance.md."""
+"""A forecast of a run's time and memory: counted work, times what one unit took in docs/performance.md."""
 
 import math
 from typing import Any
@@ -56,7 +56,9 @@ def evaluations(settings: Settings) -> dict[str, float]:
         return dict.fromkeys(("fast", "mean", "slow", "slowest"), count + time.end_fs / time.record_every_fs)
     damped = bool(terms & {"carrier_carrier", "carrier_phonon"})
     lit = min(time.end_fs, sum(1.5 * REACH * pulse.width_fs for pulse in settings.pulses))
-    ringing = min(time.end_fs, lit + RINGING_FS * len(settings.pulses) if damped else math.inf * bool(lit) if lit else 0)
+    ringing = min(
+        time.end_fs, lit + RINGING_FS * len(settings.pulses) if damped else math.inf * bool(lit) if lit else 0
+    )
     optical = time.end_fs if terms & {"cohsex", "hartree", "coherent_motion"} else lit
     frequency = max((pulse.photon_energy_eV for pulse in settings.pulses), default=2.5) / HBAR
     strictness = 1e-5 / time.tolerance
@@ -64,7 +66,12 @@ def evaluations(settings: Settings) -> dict[str, float]:
     if time.integrator == "dp54":
         return dict.fromkeys(("fast", "mean", "slow", "slowest"), fast + time.end_fs / time.record_every_fs)
     slow = (5 * frequency * lit + (time.end_fs - lit) * (1 if damped else 0.1)) * strictness**0.25
-    return {"fast": fast + 6 * slow, "mean": fast * ringing / max(optical, ringing, 1e-9) + slow / 2, "slow": slow, "slowest": slow / 30}
+    return {
+        "fast": fast + 6 * slow,
+        "mean": fast * ringing / max(optical, ringing, 1e-9) + slow / 2,
+        "slow": slow,
+        "slowest": slow / 30,
+    }
 
 
 def forecast(sizes: Sizes, settings: Settings, census: Census, ranks: int, threads: int) -> dict[str, Any]:
@@ -74,7 +81,11 @@ def forecast(sizes: Sizes, settings: Settings, census: Census, ranks: int, threa
     message = 2 * math.log2(ranks) * (LATENCY + 16 * points * (sizes.bands + sizes.modes) / BANDWIDTH)
     times = {"set-up": 3 + set_up_seconds(sizes, settings, census) / min(ranks * threads, points * census.heads)}
     for name, seconds in term_seconds(sizes, settings, census).items():
-        rows = 1 if name == "hartree" else points * (0.5 if name in ("carrier_carrier", "screening", "cohsex") else census.heads)
+        rows = (
+            1
+            if name == "hartree"
+            else points * (0.5 if name in ("carrier_carrier", "screening", "cohsex") else census.heads)
+        )
         each = seconds * math.ceil(rows / (ranks * threads)) / rows + message
         times[name] = (1 + counts[clocks.get(name, "slow")]) * each
     # Every rank steps the whole state, and records it.
@@ -102,4 +113,6 @@ def _largest(parts: dict[str, float]) -> dict[str, float]:
 def sentence(found: dict[str, Any]) -> str:
     seconds = found["time_s"]
     unit, size = ("hours", 3600) if seconds > 7200 else ("minutes", 60) if seconds > 120 else ("s", 1)
-    return f"expect about {float(f'{seconds / size:.2g}'):g} {unit}, and {found['memory_GB_per_rank']:.2g} GB on each rank"
+    return (
+        f"expect about {float(f'{seconds / size:.2g}'):g} {unit}, and {found['memory_GB_per_rank']:.2g} GB on each rank"
+    )

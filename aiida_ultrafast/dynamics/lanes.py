@@ -1,6 +1,6 @@
 """Eight numbers at once, in registers. Numba vectorises plain loops, but not the transposes and look-ups around them.
 
-LLVM maps the eight lanes to whatever the processor has. Arrays are contiguous, indices are flat, and nothing is checked.
+LLVM maps the eight lanes to whatever the processor has. Arrays are contiguous, indices flat, and nothing is checked.
 """
 
 import operator
@@ -53,7 +53,9 @@ def _instruction(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], A
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int = LANES) -> Any:
     assert kind.layout == "C"
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), ir.VectorType(context.get_data_type(kind.dtype), count).as_pointer())
+    return builder.bitcast(
+        builder.gep(data, [index]), ir.VectorType(context.get_data_type(kind.dtype), count).as_pointer()
+    )
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: Any) -> Any:
@@ -74,7 +76,11 @@ def _transpose(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
     """A 4×4 transpose in each half of four vectors."""
     low, high = (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)
     pairs = [(_shuffle(builder, a, b, order), _shuffle(builder, c, d, order)) for order in (low, high)]
-    return [_shuffle(builder, *pair, o) for pair in pairs for o in ((0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15))]
+    return [
+        _shuffle(builder, *pair, o)
+        for pair in pairs
+        for o in ((0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15))
+    ]
 
 
 def _starts(builder: Any, places: Any, stride: int) -> list[Any]:
@@ -166,10 +172,14 @@ def flush_denormals(context: Any, builder: Any, signature: Any, arguments: Any) 
         return _INT(0)
     slot = cgutils.alloca_once(builder, _INT)
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
-    save, set_up = (cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{n}mxcsr") for n in ("st", "ld"))
+    save, set_up = (
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{n}mxcsr") for n in ("st", "ld")
+    )
     builder.call(save, [builder.bitcast(slot, cgutils.voidptr_t)])
     before, asked = builder.load(slot), context.cast(builder, arguments[0], signature.args[0], types.uint32)
-    builder.store(builder.select(builder.icmp_unsigned("==", asked, _INT(0)), builder.or_(before, _INT(_FLUSH)), asked), slot)
+    builder.store(
+        builder.select(builder.icmp_unsigned("==", asked, _INT(0)), builder.or_(before, _INT(_FLUSH)), asked), slot
+    )
     builder.call(set_up, [builder.bitcast(slot, cgutils.voidptr_t)])
     return before
 

@@ -1,8 +1,8 @@
 """The stars of the grid under the crystal's symmetry, so that |g|² and |Φ|² are computed and held for one q of each.
 
-Only those squares need the symmetry. The state does not: each image of a row meets the occupations and the instantaneous
-energies of its own points. The operations, time reversal among them, are found from the tables themselves, so a crystal
-whose data break one simply does without it.
+Only those squares need the symmetry. The state does not: each image of a row meets the occupations and the
+instantaneous energies of its own points. The operations, time reversal among them, are found from the tables
+themselves, so a crystal whose data break one simply does without it.
 """
 
 import itertools

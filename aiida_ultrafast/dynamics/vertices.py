@@ -77,7 +77,9 @@ class Vertices:
             if amplitudes:
                 padded = np.zeros((blocks * LANES, bands, bands), np.complex64)
                 padded[:points] = vertex
-                self.amplitudes[row] = np.moveaxis(padded.view(np.float32).reshape(blocks, LANES, bands, bands, 2), 1, -1)
+                self.amplitudes[row] = np.moveaxis(
+                    padded.view(np.float32).reshape(blocks, LANES, bands, bands, 2), 1, -1
+                )
             if strengths:
                 self.strengths[row, ..., :points] = tables.transition_strength(vertex, self.q[row]).transpose(1, 2, 0)
 

@@ -21,4 +21,7 @@ class Windows:
         """Each window covers the levels [k, level] of all images of its point."""
         moved = 0 if self._centres is None else np.abs(levels - self._centres)
         margin, self._centres = np.minimum(self._skin + moved, WIDEST * self._skin), levels
-        self.low, self.high = self._stars.seen(levels - margin).min(axis=0), self._stars.seen(levels + margin).max(axis=0)
+        self.low, self.high = (
+            self._stars.seen(levels - margin).min(axis=0),
+            self._stars.seen(levels + margin).max(axis=0),
+        )

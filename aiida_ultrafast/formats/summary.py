@@ -223,7 +223,8 @@ def _quasiparticles(path: Path) -> Summary:
         summary[f"{name}_direct_gap_at_each_corrected_k_eV"] = _listed(bottoms - tops)
     if ground is not None and len(both) == len(ground.vectors):
         summary["quasiparticle_gap_eV"] = float(bottoms.min() - tops.max())
-    return summary | {"quasiparticle_valence_top_eV": tops.max(), "quasiparticle_conduction_bottom_eV": bottoms.min()}
+    edges = {"valence_top": tops.max(), "conduction_bottom": bottoms.min()}
+    return summary | {f"quasiparticle_{name}_eV": float(energy) for name, energy in edges.items()}
 
 
 def _screening(path: Path) -> Summary:

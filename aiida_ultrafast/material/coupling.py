@@ -121,7 +121,9 @@ class CouplingRows:
         count, bands = cells.shape[1], right.shape[2]
         right = right.reshape(grid.size, count, -1, bands)  # [k, function, spin, band]
         left = right[grid.plus(q)].conj().reshape(grid.size, count, -1).swapaxes(1, 2)
-        half = (left @ to_points(cells, grid).reshape(grid.size, count, -1)).reshape(grid.size, right.shape[2], -1, count)
+        half = (left @ to_points(cells, grid).reshape(grid.size, count, -1)).reshape(
+            grid.size, right.shape[2], -1, count
+        )
         return (half @ right.swapaxes(1, 2)).sum(axis=1).reshape(grid.size, bands, -1, bands).swapaxes(1, 2)
 
     def _translation(self, wave: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from aiida_ultrafast.material.anharmonic import ThirdOrder
 from aiida_ultrafast.material.band_check import BandSources, WannierRun, band_error
 from aiida_ultrafast.material.coupling import Coupling, sum_rule_excess
 from aiida_ultrafast.material.electrons import Bonds, Electrons, to_cells
-from aiida_ultrafast.material.model import Material, survey_grid
+from aiida_ultrafast.material.model import VAN_DER_WAALS_GAP, Material, survey_grid
 from aiida_ultrafast.material.phonons import Phonons
 from aiida_ultrafast.material.polar import Polar
 from aiida_ultrafast.material.recipe import Recipe, Scissor
@@ -25,7 +25,6 @@ from aiida_ultrafast.material.wavefunctions import Wavefunctions
 from aiida_ultrafast.tables.base import direct_gap, require_gap
 
 LARGEST_SUM_RULE_ERROR = 0.05  # relative; sound runs give about 1e-3
-VAN_DER_WAALS_GAP = 3.3  # Å
 
 
 class Sources(Recipe, BandSources):

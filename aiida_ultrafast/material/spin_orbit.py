@@ -5,8 +5,8 @@ nearest to ⟨φσ|ψ⟩. Then
 
     ΔH(k) = U† [T E T† − ε] U = Σ_a ΔH_a(k) σ_a,        a = 0, x, y, z
 
-gives the relativistic bands, exactly for an isolated group. The functions w_m × spin stay the basis, so the vertex and g
-keep their spinless elements. ΔH is nearly on-site, and needs a coarser k grid than H does.
+gives the relativistic bands, exactly for an isolated group. The functions w_m × spin stay the basis, so the vertex and
+g keep their spinless elements. ΔH is nearly on-site, and needs a coarser k grid than H does.
 """
 
 from dataclasses import replace

@@ -16,7 +16,9 @@ from aiida_ultrafast.workflows.material import MaterialWorkChain
 
 def make_bundled(structure: orm.StructureData, family: str, overrides: Mapping[str, Any], path: Path) -> None:
     """Write the material to `path`, and the input file of each step's last job beside it. Finished jobs are reused."""
-    builder = MaterialWorkChain.get_builder_from_protocol(local_codes(), structure, family, "balanced", overrides, resources(2))
+    builder = MaterialWorkChain.get_builder_from_protocol(
+        local_codes(), structure, family, "balanced", overrides, resources(2)
+    )
     with enable_caching():
         results, chain = run_get_node(builder)
     if not chain.is_finished_ok:

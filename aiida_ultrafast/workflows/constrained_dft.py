@@ -43,7 +43,9 @@ def _inputs_problem(inputs: Mapping[str, Any], _: Any) -> str | None:
     except InputError as error:
         return str(error)
     if count >= spin * min(valence, settings.conduction_bands):
-        return f"parameters: {count:g} carriers do not fit {valence} valence and {settings.conduction_bands} other bands"
+        return (
+            f"parameters: {count:g} carriers do not fit {valence} valence and {settings.conduction_bands} other bands"
+        )
     return None
 
 

@@ -13,8 +13,8 @@ from aiida_ultrafast.calculations.wannier import trial_orbitals
 from aiida_ultrafast.constants import BOHR
 from aiida_ultrafast.crystal import Crystal
 from aiida_ultrafast.data.structure import crystal_of
+from aiida_ultrafast.material.model import VAN_DER_WAALS_GAP
 from aiida_ultrafast.material.recipe import Gw, Recipe
-from aiida_ultrafast.material.reduction import VAN_DER_WAALS_GAP
 from aiida_ultrafast.parsers.base import retrieved_text
 from aiida_ultrafast.workflows.plugins import plugin_workflow
 from aiida_ultrafast.workflows.sequence import Sequence, after_success, options_of

@@ -1,6 +1,6 @@
 # The overrides of the `balanced` protocol that made the bundled `mos2`.
 cutoff_Ry: 48
-scf: {grid: [8, 8, 1]}
+scf: {grid: [6, 6, 1]}
 phonons: {grid: [4, 4, 1], threshold: 1.0e-15}
 wannier:
   grid: [12, 12, 1]

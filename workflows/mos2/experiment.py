@@ -63,7 +63,9 @@ def mode(result):
 
 def times(result):
     merit = uf.summarise(result)
-    return ", ".join(f"{merit[key]:.0f}" if key in merit else "never" for key in ("thermalisation_time_fs", "cooling_time_fs"))
+    return ", ".join(
+        f"{merit[key]:.0f}" if key in merit else "never" for key in ("thermalisation_time_fs", "cooling_time_fs")
+    )
 
 
 main = run("paper", paper)
@@ -89,16 +91,23 @@ widths = {name: [1000 * float(uf.edge_linewidths(r)[name][0]) for r in plasmas] 
 motion = np.ptp(main.coherent_coordinates.sel(time=slice(100, None)).values, axis=0)
 misfits = uf.two_fermi_fits(main).misfit.isel(snapshot=figures.nearest(main, 60)).values
 rows = {
-    "Carriers at 30 fs, 400 fs and the end (1/cm²)": ", ".join(f"{at(main, 'carriers_per_cell', t) * figures.per_cm2(main):.2e}" for t in (30, 400, 1e9)),
+    "Carriers at 30 fs, 400 fs and the end (1/cm²)": ", ".join(
+        f"{at(main, 'carriers_per_cell', t) * figures.per_cm2(main):.2e}" for t in (30, 400, 1e9)
+    ),
     "Gap at 0, 60, 400 fs and the end (eV)": ", ".join(f"{at(main, 'gap', t):.2f}" for t in (0, 60, 400, 1e9)),
     "Misfit of the two Fermi functions at 60 fs": ", ".join(f"{value:.1%}" for value in misfits),
-    "Electron temperature at 60, 200, 400 and 1000 fs (K)": ", ".join(f"{at(main, 'electron_temperature', t):.0f}" for t in (60, 200, 400, 1000)),
+    "Electron temperature at 60, 200, 400 and 1000 fs (K)": ", ".join(
+        f"{at(main, 'electron_temperature', t):.0f}" for t in (60, 200, 400, 1000)
+    ),
     "Thermalisation and cooling times (fs)": times(main),
     **{f"The same on the side grid, {name}": times(result) for name, result in compared.items()},
     "Electrons at 400 fs": shares(main, "electrons", 400),
     "Holes at 400 fs": shares(main, "holes", 400),
     "Carrier-carrier half widths against density (meV)": ", ".join(f"{w:.1f}" for w in widths["carrier_carrier"]),
-    **{f"Carriers against fluence, {name} (1/cm²)": ", ".join(f"{figures.density(r)[-1]:.2e}" for r in runs) for name, runs in fluences.items()},
+    **{
+        f"Carriers against fluence, {name} (1/cm²)": ", ".join(f"{figures.density(r)[-1]:.2e}" for r in runs)
+        for name, runs in fluences.items()
+    },
     "Coherent mode": mode(main),
     **{f"The same on the side grid, with {name}": mode(result) for name, result in compared.items()},
     "Next strongest mode, relative": f"{np.sort(motion)[-2] / motion.max():.1e}",

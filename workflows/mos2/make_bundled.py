@@ -20,7 +20,11 @@ CUTOFFS = {"Mo": 80.0, "S": 54.0}  # Ry, PseudoDojo's hints
 
 cell = np.array([[A, 0, 0], [-A / 2, A * np.sqrt(3) / 2, 0], [0, 0, HEIGHT]])
 structure = orm.StructureData(cell=cell.tolist(), pbc=(True, True, False))
-for symbol, place in ("Mo", [1 / 3, 2 / 3, 0]), ("S", [2 / 3, 1 / 3, RISE / HEIGHT]), ("S", [2 / 3, 1 / 3, -RISE / HEIGHT]):
+for symbol, place in (
+    ("Mo", [1 / 3, 2 / 3, 0]),
+    ("S", [2 / 3, 1 / 3, RISE / HEIGHT]),
+    ("S", [2 / 3, 1 / 3, -RISE / HEIGHT]),
+):
     structure.append_atom(symbols=symbol, position=(place @ cell).tolist())
 
 *folders, output = map(Path, sys.argv[1:4])

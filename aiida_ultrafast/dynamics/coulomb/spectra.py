@@ -100,7 +100,11 @@ def _scatter(
     levels, starts, strengths = given.levels, given.fillings, given.strengths
     (bands, points), doubled = levels.shape, finals.shape[1]
     bits, three, fraction = repeat(levels, given.bits), repeat(levels, 3), repeat(levels, (1 << given.bits) - 1)
-    origin, unit, one = repeat(levels, given.origins[own] << given.bits), repeat(cells, 0.5**given.bits), repeat(cells, 1)
+    origin, unit, one = (
+        repeat(levels, given.origins[own] << given.bits),
+        repeat(cells, 0.5**given.bits),
+        repeat(cells, 1),
+    )
     low, high = repeat(levels, len(cells)), repeat(levels, 0)
     first_m, last_m, first_n, last_n = _bands_of(own, given.valence, bands)
     for m in range(first_m, last_m):
@@ -115,7 +119,9 @@ def _scatter(
                 weight, rest = convert(cells, load(strengths, (row * bands + m) * bands * points + start)), one - t
                 up, down = weight * load(starts, start) * empty, weight * load(starts, start + bands * points) * full
                 rising, falling = up * t, down * t
-                add_rows(cells, place << three, (up * rest, down * rest, rising, falling, rising * rest, falling * rest))
+                add_rows(
+                    cells, place << three, (up * rest, down * rest, rising, falling, rising * rest, falling * rest)
+                )
     extremes = np.empty((2, LANES), levels.dtype)
     store(extremes, 0, low)
     store(extremes, LANES, high)

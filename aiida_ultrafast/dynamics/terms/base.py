@@ -69,7 +69,7 @@ def bubble_row(context: Context, strength: np.ndarray, q: int, sigma: float) -> 
 
 
 class PhononSelfEnergy(Renormalization):
-    """A phonon self-energy that is a fixed matrix times some occupations. Each thread keeps the rows of its own stars."""
+    """A phonon self-energy that is a fixed matrix times some occupations. Each thread keeps its own stars' rows."""
 
     def __init__(self, context: Context, columns: int, row: Callable[[int], np.ndarray]) -> None:
         """`row(q)` gives the coefficients [mode, point, level] of one q."""
@@ -88,7 +88,9 @@ class PhononSelfEnergy(Renormalization):
         """[q, mode] in eV."""
         context, stars, result = self.context, self.context.stars, np.zeros_like(self.context.frequencies)
         seen = stars.seen(single(occupations, context)).reshape(len(stars.maps), -1)
-        for part, values in zip(stars.parts, context.team.map(lambda matrix: seen @ matrix.T, self._matrices), strict=True):
+        for part, values in zip(
+            stars.parts, context.team.map(lambda matrix: seen @ matrix.T, self._matrices), strict=True
+        ):
             values = values.reshape(len(seen), len(part), result.shape[1]).swapaxes(0, 1)
             result[stars.images[part][stars.reach[part]]] = values[stars.reach[part]]
         return context.team.total([result])

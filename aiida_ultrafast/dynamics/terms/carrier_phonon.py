@@ -48,7 +48,7 @@ class CarrierPhonon(Collision):
         self.channels = ChannelList(context, self._shell, -1)
 
     def _levels(self, energies: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        """The energies, less what moves no channel: the shifts of the two groups of bands, if no phonon bridges the gap."""
+        """The energies, less the shifts of the two groups of bands, which move no channel if none bridges the gap."""
         valence, conduction = np.hsplit(energies, [self.context.valence])
         if conduction.min() - valence.max() < frequencies.max() + self._shell.reach:
             return energies

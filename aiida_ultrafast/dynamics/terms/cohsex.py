@@ -120,7 +120,10 @@ class Cohsex(Renormalization):
         total = team.total(team.map(lambda sweep: _exchange(sweep, *arguments), vertices.sweeps))
         packed = total[:, :points].T.reshape(change.shape) * allowed
         turned, result = packed.swapaxes(1, 2), np.empty_like(change)
-        result.real, result.imag = np.where(upper, packed, turned), np.where(upper, turned, -packed) * (upper != upper.T)
+        result.real, result.imag = (
+            np.where(upper, packed, turned),
+            np.where(upper, turned, -packed) * (upper != upper.T),
+        )
         return result
 
     def apply(self, instant: Instant) -> None:

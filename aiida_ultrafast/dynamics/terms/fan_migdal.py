@@ -127,7 +127,9 @@ class FanMigdal(Renormalization):
         context, stars = self.context, self.context.stars
         phonons = single(instant.phonons - context.phonons, context)
         phonons = np.hstack([phonons[context.grid.minus], phonons])
-        electrons = np.ascontiguousarray(stars.seen(single(instant.electrons - context.electrons, context)).swapaxes(1, 2))
+        electrons = np.ascontiguousarray(
+            stars.seen(single(instant.electrons - context.electrons, context)).swapaxes(1, 2)
+        )
 
         def part(places: np.ndarray, tables: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
             (of_phonons, of_electrons, plus), reach = tables, stars.reach[places]

@@ -36,7 +36,9 @@ def near_shell(
                     for mode in range(modes):
                         if high[q, mode] > least and low[q, mode] < most and strength[other, mode, i, j] > weakest:
                             found[count] = (first * modes + i, second * modes + j, q * modes + mode)
-                            kept[count] = np.pi / points * strength[other, mode, i, j] * (1 + (first != second or i != j))
+                            kept[count] = (
+                                np.pi / points * strength[other, mode, i, j] * (1 + (first != second or i != j))
+                            )
                             count += 1
     return found[:count].copy(), kept[:count].copy()
 
