@@ -15,7 +15,7 @@ SERVICES := .venv/bin/python tests/services.py
 PACKAGES := quantum-espresso quantum-espresso-data wannier90 openmpi-bin libopenblas0-pthread
 PROGRAMS := pw.x ph.x q2r.x matdyn.x epw.x pw2wannier90.x wannier90.x mpirun
 
-.PHONY: demo test test-services chain campaign study mos2 benchmark lint docs manual
+.PHONY: demo test test-services chain campaign study mos2 benchmark lint manual reference
 .PHONY: daemon daemon-stop services services-stop profile system-packages test-packages service-packages
 
 demo: profile
@@ -43,8 +43,9 @@ study: .venv/installed
 mos2: .venv/installed
 	.venv/bin/python workflows/mos2/experiment.py
 
-benchmark: .venv/installed
+benchmark: .venv/with-dev system-packages
 	.venv/bin/python -m benchmarks
+	.venv/bin/python -m benchmarks.queries
 
 lint: .venv/with-dev
 	.venv/bin/ruff check .
@@ -52,8 +53,11 @@ lint: .venv/with-dev
 	.venv/bin/mypy
 	.venv/bin/lint-imports
 
-docs manual: .venv/with-dev
+manual: .venv/with-dev
 	.venv/bin/mkdocs build --strict
+
+reference: .venv/installed
+	.venv/bin/python docs/make_reference.py > docs/reference.md
 
 daemon: profile
 	$(VERDI) daemon status >/dev/null 2>&1 || $(VERDI) daemon start

@@ -1,9 +1,15 @@
-"""Print docs/reference.md from the settings models, the array tables and the process specifications."""
+"""Print docs/reference.md from the code's settings, arrays, processes, commands and functions."""
 
+import inspect
 import os
+import re
 import tempfile
+import tomllib
 import typing
 import warnings
+from pathlib import Path
+
+import click
 
 _home = tempfile.TemporaryDirectory()  # importing AiiDA makes a configuration folder
 os.environ["AIIDA_PATH"] = _home.name
@@ -11,10 +17,14 @@ warnings.simplefilter("ignore")
 
 from aiida.plugins import CalculationFactory, WorkflowFactory  # noqa: E402
 
-from aiida_ultrafast.analysis import result, spectrum  # noqa: E402
+import aiida_ultrafast  # noqa: E402
+from aiida_ultrafast.analysis import arrays, result, spectrum  # noqa: E402
+from aiida_ultrafast.cli import main  # noqa: E402
 from aiida_ultrafast.dynamics.response_settings import AbsorptionFile  # noqa: E402
 from aiida_ultrafast.dynamics.settings import RunFile  # noqa: E402
 from aiida_ultrafast.schema import section_in  # noqa: E402
+from aiida_ultrafast.workflows.campaign_file import CampaignFile  # noqa: E402
+from aiida_ultrafast.workflows.constrained_dft_steps import Excitation  # noqa: E402
 from aiida_ultrafast.workflows.protocols import Protocol  # noqa: E402
 
 
@@ -40,15 +50,29 @@ def keys(model, unset, prefix=""):
             yield from keys(inner, unset, f"{prefix}{name}.")
 
 
+def commands(group, prefix="aiida-ultrafast"):
+    for name in group.list_commands(None):
+        command = group.get_command(None, name)
+        if isinstance(command, click.Group):
+            yield from commands(command, f"{prefix} {name}")
+            continue
+        context = click.Context(command, info_name=f"{prefix} {name}", terminal_width=116, max_content_width=116)
+        yield f"\n```text\n{command.get_help(context)}\n```"
+
+
+def functions():
+    for name in aiida_ultrafast.__all__:
+        item = getattr(aiida_ultrafast, name)
+        arguments = inspect.signature(item).parameters.values() if inspect.isfunction(item) else []
+        plain = inspect.Signature([argument.replace(annotation=argument.empty) for argument in arguments])
+        text = re.sub(r":param (\w+):", r"- `\1`:", inspect.getdoc(item))
+        yield f"\n### `{name}{plain if arguments else ''}`\n\n{text}"
+
+
 def processes():
-    found = [
-        (f"ultrafast.{name}", CalculationFactory) for name in ("dynamics", "absorption", "wannier", "epw", "reduce")
-    ]
-    found += [
-        (f"ultrafast.{name}", WorkflowFactory)
-        for name in ("ultrafast", "material", "finite_displacements", "density_sweep")
-    ]
-    for name, factory in found:
+    groups = tomllib.loads(Path(__file__).parents[1].joinpath("pyproject.toml").read_text())["project"]["entry-points"]
+    found = [(name, CalculationFactory) for name in groups["aiida.calculations"]]
+    for name, factory in found + [(name, WorkflowFactory) for name in groups["aiida.workflows"]]:
         spec = factory(name).spec()
         inherited = ("metadata", "monitors", "remote_folder", "remote_stash", "retrieved")
         ports = [
@@ -62,7 +86,11 @@ print("# Reference\n\nGenerated from the code by `make reference`. Units are eV,
 table("RUN.yaml", ("Key", "Default", "Meaning"), keys(RunFile, "required"))
 table("ABSORPTION.yaml", ("Key", "Default", "Meaning"), keys(AbsorptionFile, "required"))
 table("Protocol overrides", ("Key", "Default", "Meaning"), keys(Protocol, "by protocol"))
-for title, arrays in (("Arrays of a result", result.ARRAYS), ("Arrays of an absorption file", spectrum.ARRAYS)):
-    rows = ((f"`{name}`", axes.replace(" ", ", "), unit, meaning) for name, (axes, unit, meaning) in arrays.items())
+table("Campaign file", ("Key", "Default", "Meaning"), keys(CampaignFile, "required"))
+table("Constrained DFT", ("Key", "Default", "Meaning"), keys(Excitation, "required"))
+files = {"Arrays of a result": result.ARRAYS | arrays.FOR_SIGNALS, "Arrays of an absorption file": spectrum.ARRAYS}
+for title, described in files.items():
+    rows = ((f"`{name}`", axes.replace(" ", ", "), unit, meaning) for name, (axes, unit, meaning) in described.items())
     table(title, ("Array", "Axes", "Unit", "Meaning"), rows)
 table("AiiDA processes", ("Entry point", "Inputs", "Outputs", "Exit codes"), processes())
+print("\n## Commands", *commands(main), "\n## Python\n\nAfter `import aiida_ultrafast`.", *functions(), sep="\n")

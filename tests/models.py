@@ -4,6 +4,10 @@ import itertools
 
 import numpy as np
 
+from aiida_ultrafast.crystal import Crystal
+from aiida_ultrafast.material import supercells
+from aiida_ultrafast.material.recipe import Displacements
+
 HBAR2_PER_AMU = 4.180159279e-3
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -138,3 +142,24 @@ def occupations(arrays, seed=0):
         frequencies = arrays["phonon_energies"]
         found["phonon_occupations"] = random.uniform(0.1, 1.5, frequencies.shape) * (frequencies > 0)
     return found
+
+
+def morse_crystal():
+    """Zincblende with Morse bonds to first and second neighbours, fitted as the work chain does it."""
+    cell = 2.7 * np.array([[0, 1.0, 1], [1, 0, 1], [1, 1, 0]])
+    crystal = Crystal(cell, np.array([[0, 0, 0], [0.25] * 3]), np.array([20.0, 33.0]), np.ones(3, bool))
+    settings = Displacements(supercell=[2, 2, 2], cutoff_angstrom=4.0)
+    phonons = supercells.displaced_supercells(crystal, [1, 2], settings)
+    periods = crystal.translations(2) @ phonons.supercell.cell
+    resting = phonons.supercell.positions[None, :, None] - phonons.supercell.positions[:, None, None] + periods
+    lengths = np.linalg.norm(resting, axis=3)
+    depths = np.select([lengths < 0.1, lengths < 3, lengths < 4], [0, 2, 0.2])
+
+    def forces(moves):
+        vectors = resting + (moves[None] - moves[:, None])[:, :, None]
+        now = np.linalg.norm(vectors, axis=3)
+        decay = np.exp(-1.4 * (now - lengths))
+        return np.einsum("ijp,ijpa->ia", depths * 2.8 * decay * (1 - decay) / np.maximum(now, 0.1), vectors)
+
+    supercells.fit(phonons, crystal, np.array([forces(moves) for moves in phonons.displacements]), settings)
+    return phonons, crystal

@@ -188,7 +188,7 @@ def test_the_calcfunction_keeps_the_files_in_the_graph(aiida_profile, tmp_path):
     assert first.creator.inputs.run.uuid == files.uuid and second.creator.inputs.material.uuid == first.uuid
     assert second.base.attributes.get("gap_eV") == pytest.approx(first.base.attributes.get("gap_eV") + 2)
     for name, words in ((str(folder / "epwdata.fmt"), "inside the input nodes"), ("run/x.dyn1", "run/x.dyn1: is Q")):
-        node = importer.run_get_node(orm.Dict({"electrons": name}), run=files).node
+        _, node = importer.run_get_node(orm.Dict({"electrons": name}), run=files)
         assert node.exit_status == 300 and words in node.exit_message
 
 

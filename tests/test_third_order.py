@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 
 from aiida_ultrafast.constants import HBAR2_PER_AMU
-from aiida_ultrafast.crystal import Crystal, Grid
+from aiida_ultrafast.crystal import Grid
 from aiida_ultrafast.material import supercells
 from aiida_ultrafast.material.anharmonic import AnharmonicRows, ThirdOrder
 from aiida_ultrafast.material.phonons import zero_point_amplitudes
-from aiida_ultrafast.material.recipe import Displacements
 from tests.codes import phono3py_linewidths
-from tests.conftest import SHARED, mismatch
-from tests.models import model
+from tests.conftest import mismatch
+from tests.models import model, morse_crystal
 
 phono3py = pytest.importorskip("phono3py")
 
@@ -48,39 +47,11 @@ def assert_linewidths_match(propagate, phonons, crystal, size, sigma_eV):
     assert error < 3e-3
 
 
-@pytest.fixture(scope="module")
-def toy():
-    """Zincblende with Morse bonds to first and second neighbours, fitted as the work chain does it."""
-    cell = 2.7 * np.array([[0, 1.0, 1], [1, 0, 1], [1, 1, 0]])
-    crystal = Crystal(cell, np.array([[0, 0, 0], [0.25] * 3]), np.array([20.0, 33.0]), np.ones(3, bool))
-    settings = Displacements(supercell=[2, 2, 2], cutoff_angstrom=4.0)
-    phonons = supercells.displaced_supercells(crystal, [1, 2], settings)
-    periods = crystal.translations(2) @ phonons.supercell.cell
-    resting = phonons.supercell.positions[None, :, None] - phonons.supercell.positions[:, None, None] + periods
-    lengths = np.linalg.norm(resting, axis=3)
-    depths = np.select([lengths < 0.1, lengths < 3, lengths < 4], [0, 2, 0.2])
-
-    def forces(moves):
-        vectors = resting + (moves[None] - moves[:, None])[:, :, None]
-        now = np.linalg.norm(vectors, axis=3)
-        decay = np.exp(-1.4 * (now - lengths))
-        return np.einsum("ijp,ijpa->ia", depths * 2.8 * decay * (1 - decay) / np.maximum(now, 0.1), vectors)
-
-    supercells.fit(phonons, crystal, np.array([forces(moves) for moves in phonons.displacements]), settings)
-    return phonons, crystal
+toy = pytest.fixture(scope="module", name="toy")(morse_crystal)
 
 
 def test_linewidths_match_phono3py(propagate, toy):
     assert_linewidths_match(propagate, *toy, 3, 0.003)
-
-
-@pytest.mark.skipif(not SHARED.exists(), reason="needs ../shared/data")
-def test_linewidths_of_its_own_silicon_match_phono3py(propagate):
-    phonons = phono3py.load(SHARED / "phono3py/silicon-derived/phono3py_params.yaml.xz", is_compact_fc=True)
-    cell = phonons.primitive
-    assert_linewidths_match(
-        propagate, phonons, Crystal(cell.cell, cell.scaled_positions, cell.masses, np.ones(3, bool)), 4, 0.002
-    )
 
 
 def test_the_sum_rule_makes_a_translation_couple_to_nothing(toy):

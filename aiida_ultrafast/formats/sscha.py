@@ -53,9 +53,9 @@ def read_third_order(path: Path, harmonic: Harmonic) -> Cubic:
             raise InputError(
                 f"{path}: its shape {tensor.shape} is not that of the {grid} supercell of {structure.path}"
             )
-        # The supercell lists its cells with the first axis running fastest.
+        # The supercell lists its cells with the last axis running fastest.
         rows = np.array(tensor[: 3 * count], float).reshape(count, 3, grid.size, count, 3, grid.size, count, 3)
     if not np.isfinite(rows).all():
         raise InputError(f"{path}: holds NaN or infinity")
     blocks = rows.transpose(2, 5, 0, 3, 6, 1, 4, 7).reshape(-1, *3 * [count], 3, 3, 3)
-    return Cubic.from_blocks(structure, grid, Grid(grid.shape[::-1]).pairs[..., ::-1], 2 * UNIT * blocks)
+    return Cubic.from_blocks(structure, grid, grid.pairs, 2 * UNIT * blocks)

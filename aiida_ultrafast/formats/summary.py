@@ -151,8 +151,8 @@ def _wannier90(path: Path) -> Summary:
     seed = wannier90.Seed(path)
     if seed.suffix in readers:
         readers[seed.suffix](path)
-    if seed.suffix == ".win" and seed.win.structure is None and not seed.file("_tb.dat"):
-        raise InputError(f"{path}: unit_cell_cart: is missing")
+    if seed.suffix == ".win" and seed.win.structure is None:
+        raise InputError(f"{path}: unit_cell_cart: is missing: name the _tb.dat or _hr.dat beside it")
     energies = seed.energies()
     summary = {"format": f"Wannier90 {seed.suffix.lstrip('_')}".strip()} | _grid(seed.grid)
     if seed.structure is not None:

@@ -15,6 +15,7 @@ from aiida_ultrafast.workflows.local import local_codes
 
 LATTICE = 5.40  # Å, near the LDA's equilibrium
 SCISSOR = 0.65  # eV. An input from the literature: from the LDA's gap of about 0.5 eV to the measured 1.17 eV.
+SHOWN = ("electron_temperature", "hole_temperature", "lattice_temperature", "electron_energy", "phonon_energy")
 
 parser = examples.arguments(__doc__)
 parser.add_argument("--protocol", choices=["fast", "balanced", "stringent"], help="in place of small.yaml")
@@ -38,9 +39,10 @@ builder = WorkflowFactory("ultrafast.ultrafast").get_builder_from_protocol(
     examples.zincblende("Si", "Si", LATTICE),
     parameters={
         "bands": {"valence": 3, "conduction": 2},
-        "plasma": {"carriers_per_cm3": 1.0e20, "temperature_K": 4000},  # as just after a pump, once it has thermalised
-        "time": {"end_fs": 500, "record_every_fs": 5, "snapshot_every_fs": 100},
-        **({} if options.protocol else {"grid": [8, 8, 8]}),
+        "pulse": {"photon_energy_eV": 4.2, "width_fs": 2, "fluence_mJ_per_cm2": 0.2},
+        "smearing_meV": {"carrier_phonon": 20, "phonon_phonon": 1},
+        "time": {"end_fs": 400, "record_every_fs": 5, "snapshot_every_fs": 100, "integrator": "multirate"},
+        **({} if options.protocol else {"grid": [10, 10, 10]}),
     },
     protocol=options.protocol or "fast",
     pseudo_family=examples.dojo_family(options.pseudos, ("Si",)) if options.pseudos else examples.debian_family(),
@@ -51,8 +53,9 @@ node = examples.launch(builder, options.submit)
 print(f"\nMaterialData<{node.outputs.material.pk}>:", node.outputs.material.base.attributes.all)
 examples.present(node, options.output / "silicon.png")
 
-print("\n  time, fs   electrons, K   lattice, K")
-names = ("time", "electron_temperature", "lattice_temperature")
-rows = np.transpose([node.outputs.traces.get_array(name) for name in names])
-for time in (0, 50, 100, 200, 350, 500):
-    print("  {:8.0f} {:14.0f} {:12.0f}".format(*rows[np.abs(rows[:, 0] - time).argmin()]))
+print("\n  time, fs   electrons, K   holes, K   lattice, K   share of the energy in phonons")
+traces = dict(node.outputs.traces.get_iterarrays())
+for time in (20, 50, 100, 200, 400):
+    at = {name: values[np.abs(traces["time"] - time).argmin()] for name, values in traces.items() if name in SHOWN}
+    share = at["phonon_energy"] / (at["phonon_energy"] + at["electron_energy"])
+    print("  {:8.0f} {:14.0f} {:10.0f} {:12.0f} {:8.0%}".format(time, *(at[name] for name in SHOWN[:3]), share))

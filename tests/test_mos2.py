@@ -1,0 +1,52 @@
+"""The bundled MoS2: spin-orbit bands, valleys, and the one mode that light can drive."""
+
+import numpy as np
+import pytest
+
+import aiida_ultrafast as uf
+from aiida_ultrafast.constants import WAVENUMBER
+from aiida_ultrafast.crystal import Grid
+from aiida_ultrafast.material.storage import BUNDLED
+
+K = [1 / 3, 1 / 3, 0]
+SMALL = {"material": "mos2", "grid": [6, 6, 1], "collisions": []}
+
+
+@pytest.fixture(scope="module")
+def mos2():
+    return uf.read_material("mos2")
+
+
+def test_it_is_small_and_has_the_published_splitting_and_modes(mos2):
+    assert (BUNDLED / "mos2.nc").stat().st_size < 25e6 and mos2.spin_degeneracy == 1
+    below, top, bottom = mos2.band_energies(K)[0, 12:15]
+    assert bottom - top == pytest.approx(2.4, abs=1e-3) and top - below == pytest.approx(0.15, abs=0.01)
+    assert mos2.phonon_energies([0, 0, 0])[0, 5:8] / WAVENUMBER == pytest.approx([386, 386, 404], rel=0.03)
+    assert mos2.phonon_energies(Grid((24, 24, 1)).points[1:]).min() > 0
+    assert mos2.checks["spinor_band_error_eV"] < 0.05
+
+
+def test_time_reversal_and_the_mirror_pair_its_spinors(mos2):
+    """The bands are degenerate from Γ to M, and equal at k and −k elsewhere."""
+    along, general = mos2.band_energies([0.21, 0, 0])[0], np.array([0.27, 0.19, 0])
+    assert along[::2] == pytest.approx(along[1::2], abs=2e-3)
+    assert mos2.band_energies(general) == pytest.approx(mos2.band_energies(-general), abs=2e-3)
+
+
+def test_circular_light_fills_one_valley():
+    contrasts = []
+    for ellipticity in (1, 0, -1):
+        pulse = {"photon_energy_eV": 2.4, "width_fs": 10, "field_V_per_m": 1e8, "ellipticity": ellipticity}
+        result = uf.run(SMALL | {"pulse": pulse, "time": {"end_fs": 70, "record_every_fs": 70}})
+        one, other = uf.valley_populations(result, {"K": [K], "K′": [-np.array(K)]}).electrons.values[-1]
+        contrasts.append((one - other) / (one + other))
+    print("RES", contrasts)
+    assert abs(contrasts[0]) > 0.99 and contrasts == pytest.approx([-contrasts[2], 0, -contrasts[0]], abs=0.01)
+
+
+def test_a_plasma_pushes_the_sulphur_atoms_along_z_alone():
+    plasma = {"carriers_per_cm2": 1e14, "temperature_K": 3000}
+    result = uf.run(SMALL | {"plasma": plasma, "renormalization": ["coherent_motion"], "time": {"end_fs": 0}})
+    forces = result.forces.values[0]
+    assert abs(forces[1, 2]) > 1e-3
+    assert forces / forces[1, 2] == pytest.approx(np.array([[0, 0, 0], [0, 0, 1], [0, 0, -1]]), abs=0.02)
