@@ -16,7 +16,7 @@ from click.testing import CliRunner
 
 from aiida_ultrafast.cli import main
 from aiida_ultrafast.workflows import examples, queries
-from tests.conftest import SMEARING
+from tests.conftest import SMEARING, command
 from tests.models import model
 
 PUMP = {"photon_energy_eV": 1.7, "width_fs": 2, "field_V_per_m": 1e9}
@@ -29,12 +29,6 @@ def cli(*arguments, status=0):
     done = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
     assert done.exit_code == status, done.output
     return done.output
-
-
-@pytest.fixture(autouse=True)
-def patient_runner(aiida_profile):
-    """In a test profile a work chain polls its children without a pause, which takes a core from the jobs."""
-    get_manager().get_runner()._poll_interval = 0.1
 
 
 def wait_until(condition, seconds=1500):
@@ -116,7 +110,9 @@ def live_through(file, name, folder, finished):
         at_once = [sum(other.ctime <= job.ctime < other.mtime for other in jobs) for job in jobs]
         assert max(at_once) == 2 and sum(job.process_label == "DynamicsCalculation" for job in jobs) == finished
 
-        assert f"{finished} finished, 3 failed" in cli("campaign", "submit", file, "--wait", status=1)
+        # In a new process, since this one is still connected to the broker that the restart ended.
+        done = command("campaign", "submit", file, "--wait", "-p", get_manager().get_profile().name)
+        assert done.returncode == 1 and f"{finished} finished, 3 failed" in done.stdout + done.stderr, done.stderr
         again = queries.find_campaign(name)
         assert again.pk != first.pk and [child.process_label for child in again.called] == ["MaterialWorkChain"]
 

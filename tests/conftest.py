@@ -90,6 +90,16 @@ def hbn():
     return aiida_ultrafast.read_material("hbn")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def patient_runners():
+    """In a test profile a work chain polls its children without a pause, which takes a core from the jobs."""
+    from aiida.engine.runners import Runner
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Runner, "_poll_interval", property(lambda _: 0.1, lambda *_: None), raising=False)
+        yield
+
+
 @pytest.fixture(scope="session")
 def localhost(aiida_profile, tmp_path_factory):
     from aiida import orm

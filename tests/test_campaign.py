@@ -15,7 +15,7 @@ from aiida_ultrafast.workflows import examples, queries
 from aiida_ultrafast.workflows.convergence import Scan, changes
 from aiida_ultrafast.workflows.local import local_code
 from tests import campaigns
-from tests.campaigns import LABEL, LONG_RUN, cli, jobs_of, patient_runner, save_toy  # noqa: F401
+from tests.campaigns import LABEL, LONG_RUN, cli, jobs_of, save_toy
 from tests.conftest import ROOT, mismatch, needs
 
 

@@ -26,7 +26,7 @@ def assert_same_instant(found, expected, tolerance):
 
 @pytest.fixture
 def lopsided(tmp_path):
-    """h-BN in a state that has none of its symmetries."""
+    """h-BN in a state that has none of its symmetries. The smearing is wide enough for Fan-Migdal's equilibrium."""
     random = np.random.default_rng(0)
     electrons = np.abs([1, 1, 0, 0] - random.uniform(0, 0.02, (49, 4)))
     np.savez(tmp_path / "start.npz", electron_occupations=electrons, phonon_occupations=random.uniform(0, 1, (49, 6)))
@@ -34,15 +34,16 @@ def lopsided(tmp_path):
         "material": "hbn",
         "grid": [7, 7, 1],
         "start": tmp_path / "start.npz",
+        "exchange": "none",
         "renormalization": ["fan_migdal", "phonon_electron_hole", "phonon_bubble"],
-        "smearing_meV": {"carrier_carrier": 100, "carrier_phonon": 100, "phonon_phonon": 10},
+        "smearing_meV": {"carrier_carrier": 100, "carrier_phonon": 350, "phonon_phonon": 10},
         "time": {"end_fs": 0},
     }
 
 
 def test_one_row_for_each_star_gives_what_all_rows_give(lopsided, monkeypatch):
     reduced = aiida_ultrafast.run(lopsided)
-    monkeypatch.setattr(InterpolatedTables, "computes_rows", False)
+    monkeypatch.setattr(stars, "MODE_TOLERANCE", 0)
     whole = aiida_ultrafast.run(lopsided)
     assert (reduced.attrs["symmetry_operations"], whole.attrs["symmetry_operations"]) == (12, 1)
     assert_same_instant(reduced, whole, 5e-3)

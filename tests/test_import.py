@@ -163,10 +163,9 @@ def test_yambos_gap_and_screening_enter_a_material(tmp_path):
     summary = uf.read_material(tmp_path / "si.nc").summary()
     assert (summary["gap_correction"], summary["screening"]) == ("G0W0", "Yambo")
     ground, table = yambo.read_ground_state(folder / "SAVE/ns.db1"), np.loadtxt(folder / "o-gw.qp")
-    theirs = np.sort((table[:, 2] + table[:, 3]).reshape(len(ground.vectors), -1))[:, :5]
-    ours = material.band_energies(ground.fractional(ground.vectors))[:, :5]
-    print("RES", np.abs(ours - ours[0, 3] - theirs + theirs[0, 3]).max(axis=0))
-    assert ours - ours[0, 3] == pytest.approx(theirs - theirs[0, 3], abs=0.05)
+    theirs, points = table[:, 3].reshape(len(ground.vectors), -1)[:, :5], ground.fractional(ground.vectors)
+    ours = (material.band_energies(points) - material.electrons.bands(points))[:, :5]
+    assert ours - ours[0, 3] == pytest.approx(theirs - theirs[0, 3], abs=0.01)
 
     static, dynamic = (yambo.read_response(folder / name) for name in ("static/ndb.em1s", "gw/ndb.pp"))
     assert static.heads() == pytest.approx(dynamic.heads(), abs=1e-3)
@@ -178,6 +177,14 @@ def test_yambos_gap_and_screening_enter_a_material(tmp_path):
     assert (scissored["gap_correction"], scissored["screening"]) == ("scissor", "Yambo")
     with pytest.raises(uf.InputError, match="ns.db1: is for Si2, and the material is BN"):
         uf.import_material(material="hbn", quasiparticles=folder / "gw/ndb.QP")
+
+
+def test_a_layers_w_from_yambo_is_near_the_model_whatever_the_cells_height(hbn, tmp_path):
+    """Yambo's cell is 9 Å high and the material's 14. The model knows the dielectric constant of ph.x alone."""
+    material = uf.import_material(material=hbn, screening=unpacked("yambo_hbn", tmp_path) / "ndb.pp")
+    q = np.outer([0.01, 0.1, 0.3, 0.5, 0.8, 1.2], [1, 0, 0])
+    assert material.summary()["screening"] == "Yambo"
+    assert interaction_of(material)(q) == pytest.approx(interaction_of(hbn)(q), rel=0.04)
 
 
 def test_the_calcfunction_keeps_the_files_in_the_graph(aiida_profile, tmp_path):

@@ -31,7 +31,8 @@ def test_each_picture_is_drawn_in_colour(pumped, picture, tmp_path):
 def test_the_traces_are_the_results_own(pumped):
     result = uf.read_result(pumped)
     lines = [line.get_ydata() for axes in uf.plot(result, "traces").axes for line in axes.lines]
-    assert any(np.array_equal(values, result.lattice_temperature.values) for values in lines)
+    density = result.carriers_per_cell.values / (2.496e-8**2 * np.sqrt(3) / 2)
+    assert any(len(values) == len(density) and np.allclose(values, density) for values in lines)
 
 
 def test_a_node_is_drawn_as_its_file_is(aiida_profile, localhost, tmp_path):

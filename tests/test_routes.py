@@ -116,21 +116,22 @@ def test_settings_that_a_route_would_ignore_or_fail_on_are_refused(codes_for):
     ("name", "crystal", "settings"),
     [
         ("silicon", SILICON, {"grid": [4, 4, 4], "bands": 14, "cutoff_Ry": 1.5}),
-        ("layer", (*LAYER, 2.496, 8), {"grid": [3, 3, 1], "bands": 10, "cutoff_Ry": 3, "random_points": 20000}),
+        ("layer", (*LAYER, 2.496, 9), {"grid": [6, 6, 1], "bands": 24, "cutoff_Ry": 3, "random_points": 20000}),
     ],
 )
 def test_yambo_understood_every_key_of_our_input(localhost, name, crystal, settings):
     """A report ends with the input as Yambo took it. It drops without a word any key that it does not know."""
-    ours = yambo_input(crystal_of(crystal[0](*crystal[1:])), Gw(**settings), range(8 if name == "silicon" else 5))
+    ours = yambo_input(crystal_of(crystal[0](*crystal[1:])), Gw(**settings), range(8))
     echo = (DATA / f"yambo_{name}_input.txt").read_text()
-    assert set(ours["arguments"]) <= set(re.findall(r"\| (\w+) +# \[R\]", echo))
+    tasks = {"dipoles", *re.findall(r"\| (\w+) +# \[r\]", echo.lower())}  # it never repeats the first
+    assert set(map(str.lower, ours["arguments"])) <= tasks
     for key, value in ours["variables"].items():
-        found = re.search(rf"\| (?:% {key}\s*\n \||{key}=)([^#]*)", echo)[1]
+        found = re.search(rf"\| (?:% ?{key}.*\n \||{key}=)([^#]*)", echo)[1]
         if isinstance(value, str):
             assert value in found
         elif key.startswith(("Bnds", "Gbnd", "RandQ")):
             assert re.findall(r"\d+", found) == [str(number) for number in np.ravel(value[0])]
-    assert re.search(rf"QPkrange.*\n \| *1\| *\d\| *1\| *{8 if name == 'silicon' else 5}\|", echo)
+    assert re.search(r"QPkrange.*\n \| *1\| *\d+\| *1\| *8\|", echo)
 
 
 def test_yambos_reason_to_stop_reaches_the_exit_message(localhost):

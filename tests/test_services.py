@@ -10,7 +10,6 @@ from aiida.plugins import DataFactory, WorkflowFactory
 import aiida_ultrafast
 from aiida_ultrafast.workflows import examples, queries
 from tests import campaigns, services
-from tests.campaigns import patient_runner  # noqa: F401
 from tests.conftest import ROOT, mismatch, needs
 
 RECORD = services.running()

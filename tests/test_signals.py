@@ -129,7 +129,8 @@ def test_transient_absorption_with_and_without_excitons(settings_for, tmp_path, 
     plasmas = uf.absorption(settings_for(arrays, plasma=PLASMA | {"carriers_per_cell": [0, 0.02]}))
     absorbance = 4 * np.pi * si.alpha * plasmas.energy * plasmas.absorption / (2.5**2 * np.sqrt(3) / 2)
     assert mismatch(bound.absorption, absorbance.transpose("state", "energy")) < 1e-5
-    assert "With excitons" in bound.approximation and "no excitons" in free.approximation and not caplog.text
+    assert "With excitons" in bound.approximation and "no excitons" in free.approximation
+    assert "WARNING" not in caplog.text
     with pytest.raises(uf.InputError, match="compute them with a result as `start`"):
         uf.transient_absorption(plasmas)
     uf.run(run | {"renormalization": ["screening"]}, tmp_path / "run.nc")

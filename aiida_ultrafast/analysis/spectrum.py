@@ -41,6 +41,7 @@ ARRAYS: dict[str, tuple[str, str, str]] = {
 
 
 def read_spectra(path: str | Path) -> xr.Dataset:
+    """An absorption file, of any release."""
     return read_dataset(Path(path), "absorption", VERSION)
 
 

@@ -52,7 +52,7 @@ def interpolation(crystal: Crystal, grid: Grid, points: np.ndarray) -> sparse.cs
 def _corners(crystal: Crystal, words: Sequence[str] | None) -> list[tuple[str, np.ndarray]]:
     """The names and fractional positions of a path's corners."""
     try:
-        standard = Cell(crystal.cell).bandpath(npoints=0, pbc=crystal.periodic)
+        standard = Cell(crystal.cell).bandpath(npoints=0, pbc=crystal.periodic.tolist())
         special, default = standard.special_points, [standard.path.split(",")[0]]
     except (RuntimeError, ValueError):  # ASE cannot name every cell's lattice
         special = {"G": np.zeros(3)}

@@ -42,7 +42,7 @@ class Propagation:
         self._records = instants(self._settings.end_fs, self._settings.record_every_fs)
         regular = instants(self._settings.end_fs, self._settings.snapshot_every_fs)
         self._snapshots = np.union1d(regular, self._settings.snapshots_fs)
-        self._resumed_from, self._steps = 0.0, 0
+        self._resumed_from, self._steps, self._saved = 0.0, 0, 0.0
 
     def start(self, given: Occupations) -> None:
         instant = initial_state(self._system, given, self._system.context.settings.plasma)

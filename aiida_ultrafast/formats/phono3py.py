@@ -222,7 +222,7 @@ def _entries(dataset: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _with_forces(dataset: dict[str, Any] | None, path: Path, sites: int) -> dict[str, Any]:
-    lines, rows, stated = Lines(path), [], []
+    lines, rows, stated = Lines(path), list[Any](), list[Any]()
     while not lines.finished:
         if not (line := lines.line().strip()).startswith("#"):
             rows.append(lines.parse(line, len(rows[0]) if rows else None))

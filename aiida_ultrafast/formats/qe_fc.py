@@ -127,7 +127,7 @@ def _read_xml(path: Path) -> ForceConstants:
         for *cell, a, b in np.ndindex(*grid.shape, count, count):
             entry = entries["s_s1_m1_m2_m3." + ".".join(str(index + 1) for index in (a, b, *cell))]
             values.append(sum(file.numbers(name, 9, entry) for name in names))
-        blocks = np.reshape(values, (-1, count, count, 3, 3)).transpose(0, 1, 4, 2, 3)
+        blocks = np.array(values).reshape(-1, count, count, 3, 3).transpose(0, 1, 4, 2, 3)
         head = Preamble(structure, grid, alpha * (2 * np.pi / alat) ** 2, dielectric, charges, [])
         return ForceConstants(head, "q2r.x", _fourier(grid, grid.integers, blocks), len(names) == 2)
 

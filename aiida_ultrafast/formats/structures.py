@@ -5,6 +5,7 @@ import re
 import warnings
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import spglib
@@ -111,8 +112,8 @@ def _cif(text: str) -> Atoms:
     text = re.sub(r"(?ms)^;.*?^;", "?", text)  # free text
     text = re.sub(r"(?m)(^|\s)#.*", "", "\n".join(line.strip() for line in text.split("\n")))
     for part in re.split(r"(?im)^data_", text):
-        tags = Counter(re.findall(r"(?m)^_(?:cell|atom_site|symmetry|space_group)\S*", part.lower()))
-        if repeated := [tag for tag, count in tags.items() if count > 1]:
+        counts = Counter(re.findall(r"(?m)^_(?:cell|atom_site|symmetry|space_group)\S*", part.lower()))
+        if repeated := [tag for tag, count in counts.items() if count > 1]:
             raise InputError(f"{repeated[0]}: duplicate key")
     if not re.match(r"(?i)\s*data_", text):
         raise InputError("not a valid CIF: it must begin with data_")
@@ -120,7 +121,7 @@ def _cif(text: str) -> Atoms:
     blocks = [block for block in parse_cif(io.StringIO(lines)) if any(tag.startswith("_atom_site_") for tag in block)]
     if len(blocks) != 1:
         raise InputError(f"holds {len(blocks)} structures, and must hold one")
-    tags = dict(blocks[0])
+    tags: dict[str, Any] = dict(blocks[0])
     for tag in CIFBlock.cell_tags:
         if tag not in tags:
             raise InputError(f"{tag}: this key is required")
@@ -168,7 +169,8 @@ def _primitive(atoms: Atoms) -> Atoms:
         try:
             refine_symmetry(refined := atoms.copy(), SYMMETRY_TOLERANCE)
             cell = refined.cell.array, refined.get_scaled_positions(), refined.numbers
-            lattice, positions, numbers = spglib.standardize_cell(cell, to_primitive=True, no_idealize=True)  # type: ignore
+            found: Any = spglib.standardize_cell(cell, to_primitive=True, no_idealize=True)
+            lattice, positions, numbers = found
         except Exception:  # atoms on top of each other have no space group; the chain says so
             return atoms
     if len(numbers) == len(atoms) or len(set(zip(atoms.numbers, atoms.get_masses(), strict=True))) > len(set(numbers)):

@@ -26,7 +26,7 @@ Summary = dict[str, Any]
 
 
 def _listed(values: "np.typing.ArrayLike", decimals: int = 6) -> Any:
-    return (np.round(values, decimals) + 0.0).tolist()
+    return (np.asarray(values).round(decimals) + 0.0).tolist()
 
 
 def _grid(grid: Grid | None) -> Summary:
@@ -123,7 +123,7 @@ def _triplet(path: Path) -> Summary:
 
 def _phono3py(path: Path) -> Summary:
     run = phono3py.run_of(path)
-    supercell, summary = run.supercells[3], {}
+    supercell, summary = run.supercells[3], Summary()
     if read_bytes(path, 4).startswith(SIGNATURES):
         run.constants(order := phono3py.order_of(path)[0], path)
         supercell, summary = run.supercells[order], {"format": f"phono3py force constants of order {order}"}

@@ -71,7 +71,7 @@ def read_eigenvalues(path: Path) -> np.ndarray:
 
 def read_images(path: Path) -> tuple[int, int]:
     """The numbers of lattice vectors and of functions in _wsvec.dat. We choose the nearest images ourselves."""
-    lines, keys = Lines(path), []
+    lines, keys = Lines(path), list[list[float]]()
     lines.title()
     while not keys or not lines.finished:
         keys.append(lines.parse(lines.line(), 5))

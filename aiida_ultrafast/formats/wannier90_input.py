@@ -32,7 +32,8 @@ class Win:
                 self._keys[key.lower()] = number, value
         if block is not None:
             raise InputError(f"{path}: is cut short: a block has no end")
-        self.structure, self.grid, self.points = None, None, None
+        self.structure: Structure | None = None
+        self.grid: Grid | None = None
         if "mp_grid" in self._keys or self._blocks.keys() & {"unit_cell_cart", "atoms_frac", "atoms_cart", "kpoints"}:
             self._read_geometry()
 
@@ -77,5 +78,5 @@ class Win:
         self.structure = Structure(self.path, cell, places @ np.linalg.pinv(cell) if cartesian else places, kinds)
         if "mp_grid" not in self._keys or min(shape := self._numbers(*self._keys["mp_grid"], 3)) < 1:
             raise InputError(f"{self.path}: mp_grid: is missing, or is not three counts")
-        self.grid, self.points = Grid.of(shape), self._block("kpoints")[1]
-        filling(self.points, self.grid, f"{self.path}: kpoints")
+        self.grid = Grid.of(shape)
+        filling(self._block("kpoints")[1], self.grid, f"{self.path}: kpoints")

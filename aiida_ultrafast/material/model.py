@@ -107,7 +107,7 @@ def interaction_of(material: Material, environment: tuple[float, float] = (1, 1)
 
 def lacking(material: Material) -> dict[str, str]:
     """The collisions and renormalizations that an imported material cannot give, each with what it lacks."""
-    found = {}
+    found: dict[str, str] = {}
     if material.coupling is None:
         terms = ("carrier_phonon", "fan_migdal", "phonon_electron_hole", "coherent_motion")
         found |= dict.fromkeys(terms, "electron-phonon elements: import them with `coupling`")

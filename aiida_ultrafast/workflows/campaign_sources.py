@@ -2,6 +2,7 @@
 
 import unicodedata
 from pathlib import Path
+from typing import TypeAlias
 
 from aiida import orm
 from aiida.common import MultipleObjectsError, NotExistent
@@ -15,7 +16,7 @@ from aiida_ultrafast.schema import unknown_key
 from aiida_ultrafast.workflows import local, protocols
 from aiida_ultrafast.workflows.campaign_file import CampaignFile, Entry
 
-Source = orm.StructureData | MaterialData
+Source: TypeAlias = orm.StructureData | MaterialData
 _CODES = (*protocols.CODES, "projwfc", "d3q", "d3_qq2rr", "d3_asr3", "yambo", "p2y")
 _USABLE = (orm.StructureData, orm.CifData, MaterialData)
 

@@ -31,6 +31,11 @@ class ConstrainedPwBaseWorkChain(PwBaseWorkChain):
 
     _process_class = ConstrainedPwCalculation
 
+    @classmethod
+    def define(cls, spec: ProcessSpec) -> None:
+        super().define(spec)
+        spec.expose_outputs(ConstrainedPwCalculation)
+
 
 def _inputs_problem(inputs: Mapping[str, Any], _: Any) -> str | None:
     pw = inputs.get("scf", {}).get("pw", {})
@@ -116,7 +121,8 @@ class ConstrainedDftWorkChain(Sequence):
     def _start_pw(self, step: str, **control: Any) -> None:
         """The user's pw.x run, under the constraint once that is known."""
         inputs, process = self.exposed_inputs(PwBaseWorkChain, "scf", agglomerate=False), PwBaseWorkChain
-        keys = {"CONTROL": {}, "SYSTEM": {}, "ELECTRONS": {}} | namelists(inputs.pw.parameters.get_dict())
+        keys: dict[str, Any] = {"CONTROL": {}, "SYSTEM": {}, "ELECTRONS": {}}
+        keys |= namelists(inputs.pw.parameters.get_dict())
         keys["CONTROL"] |= {"calculation": "scf", "tprnfor": True, **control}
         valence = steps.filled_bands(self.inputs.structure, inputs.pw)[0]
         keys["SYSTEM"] = {key: value for key, value in keys["SYSTEM"].items() if key not in ("smearing", "degauss")}

@@ -79,8 +79,9 @@ def changes(scan: Scan, found: Mapping[str, Mapping[str, Any]]) -> dict[str, dic
         for key, (i, j) in neighbours.items():
             if min(i, j) >= 0:
                 other = table[i][j]
-                known = best is not None and other is not None
-                moved[key] = abs(best - other) / (max(abs(best), abs(other)) or 1) if known else None
+                moved[key] = None
+                if best is not None and other is not None:
+                    moved[key] = abs(best - other) / (max(abs(best), abs(other)) or 1)
         converged = all(change is not None and change <= scan.tolerance for change in moved.values())
         figures[name] = {"value": best, **moved, "converged": converged, "values": table}
     return figures

@@ -4,9 +4,9 @@ import re
 
 from aiida import orm
 from aiida.engine import ProcessHandlerReport, ProcessSpec, process_handler
-from aiida_quantumespresso.calculations.ph import PhCalculation
 from aiida_quantumespresso.workflows.ph.base import PhBaseWorkChain
 
+from aiida_ultrafast.calculations.ph import PhCalculation
 from aiida_ultrafast.parsers.base import error_boxes, retrieved_text
 
 _STOPPED = PhCalculation.exit_codes
@@ -25,9 +25,12 @@ def _error_box(node: orm.CalcJobNode) -> str:
 class PhononWorkChain(PhBaseWorkChain):
     """aiida-quantumespresso's chain, which itself restarts only a job that stopped in good order."""
 
+    _process_class = PhCalculation
+
     @classmethod
     def define(cls, spec: ProcessSpec) -> None:
         super().define(spec)
+        spec.expose_outputs(PhCalculation)
         spec.exit_code(315, "ERROR_SYMMETRY", message="{message}")
 
     def create_merged_output(self) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -22,7 +22,7 @@ CAMPAIGN = {"process_type": "aiida.workflows:ultrafast.campaign"}
 DYNAMICS = "aiida.calculations:ultrafast.dynamics"
 PULSE = ("photon_energy_eV", "width_fs", "fluence_mJ_per_cm2", "field_V_per_m")
 
-Identifier = orm.Node | int | str
+Identifier: TypeAlias = orm.Node | int | str
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,7 @@ def write_report(
     results = {label: dataset for label, dataset in named.items() if not is_spectra(dataset)}
     for result in results.values():
         require_result(result)
-    spectra = {}
+    spectra: dict[str, xr.Dataset] = {}
     for label in named.keys() - results.keys():
         if not (owners := [name for name, result in results.items() if _probes(named[label], result)]):
             raise InputError(f"{label}: these spectra are not of the snapshots of any run in this report")

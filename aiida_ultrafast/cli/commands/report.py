@@ -67,4 +67,5 @@ def command(
         content = _campaign(sources[0], profile, by, runs) if len(sources) == 1 else None
         if content is None:
             content = {"sources": {name: viewing.load_source(name, profile) for name in sources}, "title": sources[0]}
-        write_report(output=output, **content | ({"title": title} if title else {}), **typed)
+        content["title"] = title or content["title"]
+        write_report(output=output, **content, **typed)

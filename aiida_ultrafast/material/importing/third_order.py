@@ -33,7 +33,7 @@ def centred(cubic: Cubic) -> Cubic:
         perimeters = np.sqrt(squares[:, 0, :, None]) + np.sqrt(squares[:, 1, None]) + np.sqrt(np.maximum(between, 0))
         shortest = perimeters < perimeters.min(axis=(1, 2), keepdims=True) + _SAME_PERIMETER
         found.append(np.argwhere(shortest) + [start, 0, 0])
-    images = np.concatenate(found)
+    images = np.concatenate(found).astype(int)
     triplet = images[:, 0]
     values = cubic.values[triplet] / np.bincount(triplet)[triplet, None, None, None]
     return Cubic(structure, grid, cubic.atoms[triplet], cells[triplet] + shifts[images[:, 1:]], values)
