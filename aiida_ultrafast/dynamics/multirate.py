@@ -22,6 +22,7 @@ MEAN_FIELD = ("screening", "cohsex", "hartree")
 SHIFTS = ("fan_migdal", "phonon_electron_hole", "phonon_bubble")
 CARRIERS = ("carrier_carrier", "carrier_phonon")
 RINGING = 100  # tolerances: a larger root-mean-square free coherence keeps the mean field live
+FAST_MARGIN = 30  # the fast clock is cheap, and the errors of its many steps add up to a drift of the carriers
 CALM_STEPS = 3  # for which the mean field must be predictable before it leaves the fast clock
 STABLE_SLOWEST = 0.15  # 2Γ × step: the limit of the Adams pair with one evaluation for each step
 
@@ -95,7 +96,7 @@ class Multirate(Stepper):
         def derivative(time: float, state: np.ndarray) -> np.ndarray:
             return self._rate(time, state, self._expected(time), self._live)
 
-        fast = DormandPrince(derivative, self.time, self.state, self._fast_step, self._tolerance)
+        fast = DormandPrince(derivative, self.time, self.state, self._fast_step, self._tolerance / FAST_MARGIN)
         due = self._outputs[slice(*np.searchsorted(self._outputs, [self.time, end], "right"))].tolist()
         self._passed = {}
         while fast.time < end:

@@ -159,6 +159,9 @@ class Settings(Setup):
     )
     delta: Literal["conserving", "gaussian"] = Field("conserving", description="Form of the delta function.")
     exchange: Literal["sampled", "exact", "none"] = Field("sampled", description="In carrier-carrier collisions.")
+    dephasing: Literal["bare", "dressed"] = Field(
+        "bare", description="bare is the paper's. dressed spares the coherence that follows the self-energies."
+    )
     time: Time = Field(description="The time axis.")
 
     @property

@@ -84,6 +84,28 @@ def _bloch(
                 pair += 1
 
 
+@kernel
+def _spare(
+    density: np.ndarray,
+    sigma: np.ndarray,
+    energies: np.ndarray,
+    widths: np.ndarray,
+    phases: np.ndarray,
+    upper: np.ndarray,
+) -> None:
+    """Give back the dephasing of the coherence that follows the self-energy: Σ_mn (f_m − f_n) P(ε_m − ε_n)."""
+    points, bands = energies.shape
+    for k in range(points):
+        pair = 0
+        for m in range(bands):
+            for n in range(m + 1, bands):
+                width = widths[k, m] + widths[k, n]
+                gap = energies[k, m] - energies[k, n] + (sigma[k, m, m] - sigma[k, n, n]).real
+                share = (density[k, m, m] - density[k, n, n]).real * gap / (gap * gap + (width / 4) ** 2 + 1e-12)
+                upper[k, pair] += width / HBAR * share * sigma[k, m, n] * np.conj(phases[k, m]) * phases[k, n]
+                pair += 1
+
+
 class Layout:
     """One real vector: f, n, x, the momenta, and the upper triangle of ρ.
 
@@ -132,6 +154,11 @@ class Layout:
         electrons = self.occupations(vector).reshape(self._energies.shape)
         _bloch(instant.density, h, widths, self._phases(instant.time), electrons, self.coherences(vector))
         return vector
+
+    def spare(self, instant: Instant, widths: np.ndarray, change: np.ndarray) -> None:
+        """Turn the dephasing in `change` into that of `dephasing: dressed`."""
+        phases = self._phases(instant.time)
+        _spare(instant.density, instant.self_energy, self._energies, widths, phases, self.coherences(change))
 
     def occupations(self, vector: np.ndarray) -> np.ndarray:
         return vector[: self._ends[0]]

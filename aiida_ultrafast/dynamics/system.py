@@ -114,7 +114,10 @@ class System:
     def change(self, instant: Instant, rates: np.ndarray, widths: np.ndarray, damping: np.ndarray) -> np.ndarray:
         """The derivative, from the instant's self-energies and the `totals` of the collisions."""
         motion = self.motion.rates(instant, damping) if self.motion else np.zeros(2 * len(damping))
-        return self.layout.change(instant, self.drive.dress(instant.time, instant.self_energy), rates, widths, motion)
+        change = self.layout.change(instant, self.drive.dress(instant.time, instant.self_energy), rates, widths, motion)
+        if self.context.settings.dephasing == "dressed":
+            self.layout.spare(instant, widths, change)
+        return change
 
     def derivative(self, time: float, vector: np.ndarray) -> np.ndarray:
         if not (np.abs(vector).max() < 1e30 and self.is_sane(instant := self.instant(time, vector))):

@@ -15,7 +15,7 @@ from aiida_ultrafast.workflows.material import MaterialWorkChain
 
 
 def make_bundled(structure: orm.StructureData, family: str, overrides: Mapping[str, Any], path: Path) -> None:
-    """Write the material to `path`, and the input file of each step's last job beside it. Finished jobs are reused."""
+    """Write the material to `path`, and the input file of each step's last jobs beside it. Finished jobs are reused."""
     builder = MaterialWorkChain.get_builder_from_protocol(
         local_codes(), structure, family, "balanced", overrides, resources(2)
     )
@@ -27,7 +27,7 @@ def make_bundled(structure: orm.StructureData, family: str, overrides: Mapping[s
     path.write_bytes(results["material"].get_content(mode="rb"))
     for link in chain.base.links.get_outgoing(node_class=orm.ProcessNode):
         jobs = [node for node in [link.node, *link.node.called_descendants] if isinstance(node, orm.CalcJobNode)]
-        for job in sorted(jobs, key=lambda node: node.ctime)[-1:]:
+        for job in {job.process_label: job for job in sorted(jobs, key=lambda node: node.ctime)}.values():
             for name in job.base.repository.list_object_names():
                 if name.endswith((".in", ".win", ".json")):
                     (path.parent / f"{link.link_label}.{name}").write_text(job.base.repository.get_object_content(name))

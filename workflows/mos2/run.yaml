@@ -7,6 +7,7 @@ pulse: {photon_energy_eV: 2.6, width_fs: 5, center_fs: 15, field_V_per_m: 1.2e9,
 collisions: [carrier_carrier, carrier_phonon, phonon_phonon]
 renormalization: [screening, cohsex, fan_migdal, phonon_electron_hole, coherent_motion]
 smearing_meV: {carrier_carrier: 20, carrier_phonon: 4, phonon_phonon: 2}
+dephasing: dressed  # the paper's, bare, goes on making carriers in the dark
 time:
   end_fs: 5000
   record_every_fs: 2
