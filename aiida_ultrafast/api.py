@@ -23,7 +23,7 @@ from aiida_ultrafast.dynamics.compatibility import Offer, fit_tabulated
 from aiida_ultrafast.dynamics.context import Context
 from aiida_ultrafast.dynamics.parallel import Team
 from aiida_ultrafast.dynamics.propagate import Propagation
-from aiida_ultrafast.dynamics.settings import Environment, Files, RunFile, Settings
+from aiida_ultrafast.dynamics.settings import Environment, Files, RunFile, Settings, drifts_in_the_dark
 from aiida_ultrafast.dynamics.start import Occupations, read_occupations
 from aiida_ultrafast.dynamics.system import System
 from aiida_ultrafast.errors import InputError, IntegrationError
@@ -140,6 +140,8 @@ class Job:
         logger.info(f"{sizes.grid} grid, {sizes.bands} bands, {sizes.modes} modes; {team.size} x {team.threads} cores")
         if settings.time.end_fs:
             logger.info(cost.sentence(cost.forecast(sizes, settings, census, team.size, team.threads)))
+        if drifts_in_the_dark(settings):
+            logger.warning("dephasing: with these terms `bare` makes carriers in the dark: compare with `dressed`")
         keep = 0 < memory.coupling_bytes(sizes, settings, team.size, census) < spare / 2
         with naming(self.origin):
             return System(Context(tables, settings, team, keep))

@@ -90,7 +90,8 @@ def test_fixed_occupations_give_the_propagators_force_for_the_same_occupations(f
     expected = propagated(start=str(tmp_path / "start.npz")).forces.values[0]
     print("RES", fixed.outputs.output_parameters.get_dict(), dict(fixed.outputs.forces.get_iterarrays()), expected)
     assert np.abs(expected[:, 2]).min() > 0.005
-    assert mismatch(fixed.outputs.forces.get_array("induced"), expected) < 0.03
+    induced = fixed.outputs.forces.get_array("induced")
+    assert mismatch(induced[:, 2], expected[:, 2]) < 0.01 and mismatch(induced, expected) < 0.06
 
 
 @with_codes

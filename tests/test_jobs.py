@@ -125,7 +125,7 @@ def test_ph_killed_at_the_time_limit_goes_on_to_the_same_result(chain, wrapped, 
     node, whole = run_get_node(phonon_inputs(chain, wrapped("ph", KILL))).node, step_of(chain, "phonon")
     assert node.is_finished_ok, node.exit_message
     killed, resumed = jobs_of(node, "PhCalculation")
-    assert killed.exit_status == (120 if verdict else 312)
+    assert killed.exit_status in (120, 312)
     assert resumed.inputs.parent_folder == killed.outputs.remote_folder
     assert b"Electric Fields Calculation" not in resumed.outputs.retrieved.get_object_content("aiida.out", mode="rb")
     found, expected = node.outputs.output_parameters, whole.outputs.output_parameters

@@ -50,3 +50,23 @@ def test_a_plasma_pushes_the_sulphur_atoms_along_z_alone():
     forces = result.forces.values[0]
     assert abs(forces[1, 2]) > 1e-3
     assert forces / forces[1, 2] == pytest.approx(np.array([[0, 0, 0], [0, 0, 1], [0, 0, -1]]), abs=0.02)
+
+
+def test_bare_dephasing_makes_carriers_in_the_dark_and_dressed_does_not():
+    """No phonon bridges the gap, so once the start has rung out nothing may change the number of carriers."""
+    settings = SMALL | {"plasma": {"carriers_per_cm2": 2e14, "temperature_K": 3000}, "collisions": ["carrier_phonon"]}
+    settings |= {"renormalization": ["cohsex"], "smearing_meV": {"carrier_phonon": 30}}
+    settings["time"] = {"end_fs": 120, "record_every_fs": 60, "integrator": "multirate", "tolerance": 1e-5}
+    bare, dressed = (
+        np.diff(np.log(uf.run(settings | {"dephasing": kind}).carriers_per_cell.values))[-1]
+        for kind in ("bare", "dressed")
+    )
+    print("RES", bare, dressed)
+    assert bare > 1e-4 and abs(dressed) < 0.1 * bare
+
+
+def test_its_photoemission_lies_on_the_spinor_bands(mos2):
+    signal = uf.arpes(uf.run(SMALL | {"time": {"end_fs": 0}}), ["G", K], energy_resolution_meV=20)
+    place, top = len(signal.k) * 5 // 6, mos2.band_energies(K)[0, 13]
+    levels, line = mos2.band_energies(signal.points[place].values)[0, 12:14] - top, signal.equilibrium[place]
+    assert float((line * line.energy).sum() / line.sum()) == pytest.approx(levels.mean(), abs=2e-3)

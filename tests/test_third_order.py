@@ -64,5 +64,5 @@ def test_the_sum_rule_makes_a_translation_couple_to_nothing(toy):
         return np.abs(AnharmonicRows(third, grid, amplitudes)(0).reshape(-1, 2, 3, 36).sum(axis=1)).max()
 
     mended = broken.with_sum_rule()
-    assert rigid(broken) > 0.1 and rigid(mended) < 1e-6
+    assert rigid(broken) > 0.1 and rigid(mended) < 2e-5  # single precision
     assert np.allclose(mended.symmetrised().values, mended.values)

@@ -173,6 +173,13 @@ class Settings(Setup):
         return {*self.collisions, *self.renormalization}
 
 
+def drifts_in_the_dark(settings: Settings) -> bool:
+    """Whether a static self-energy between the bands meets the paper's dephasing for long enough to matter."""
+    mixing, dephased = {"cohsex", "hartree", "coherent_motion"}, {"carrier_carrier", "carrier_phonon"}
+    long = settings.dephasing == "bare" and settings.time.end_fs > 200 and bool(settings.pulses or settings.plasma)
+    return long and bool(settings.terms & mixing) and bool(settings.terms & dephased)
+
+
 class Files(Section):
     """The keys that name files. In AiiDA they are nodes."""
 

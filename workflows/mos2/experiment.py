@@ -68,8 +68,7 @@ def times(result):
     )
 
 
-main = run("paper", paper)
-end = min(2000, paper["time"]["end_fs"])
+end = min(1600, paper["time"]["end_fs"])
 compared = {
     "all collisions": side("all", end),
     "no carrier-carrier": side("no_carrier_carrier", end, **without("carrier_carrier")),
@@ -88,6 +87,7 @@ still = {"time": {"end_fs": 0}, "pulse": None, "renormalization": ["screening"],
 plasmas = [run("plasma", paper | still | {"plasma": {"carriers_per_cm2": n, "temperature_K": 1000}}) for n in DENSITIES]
 widths = {name: [1000 * float(uf.edge_linewidths(r)[name][0]) for r in plasmas] for name in still["collisions"]}
 
+main = run("paper", paper)
 motion = np.ptp(main.coherent_coordinates.sel(time=slice(100, None)).values, axis=0)
 misfits = uf.two_fermi_fits(main).misfit.isel(snapshot=figures.nearest(main, 60)).values
 rows = {
