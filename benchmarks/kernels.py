@@ -57,7 +57,7 @@ def work_of(name, term, context):
     if name in COLLISIONS:
         # Two passes over 10 bytes for each channel, shared by the images of a star.
         count = term.channels.count
-        return {"bytes": 20 * count / len(context.stars.maps), "flops": 60 * count, "type": np.float64}
+        return {"bytes": 20 * count / len(context.stars.maps), "flops": 60 * count, "type": context.precision}
     return {}
 
 

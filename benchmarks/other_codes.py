@@ -9,7 +9,9 @@ import numpy as np
 
 import aiida_ultrafast as uf
 from aiida_ultrafast.crystal import Grid
+from aiida_ultrafast.dynamics.stars import energy_symmetries
 from aiida_ultrafast.formats.phono3py import run_of
+from aiida_ultrafast.material.interpolation import InterpolatedTables
 from benchmarks.common import table, timed
 from tests import epw_runs
 from tests.codes import ONE_THREAD
@@ -40,7 +42,7 @@ def _phono3py_alone(path):
     import phono3py as theirs
     from phonopy.phonon.grid import get_ir_grid_points
 
-    phonons = theirs.load(path, is_compact_fc=True)
+    phonons = theirs.load(path, is_compact_fc=True, fc_calculator="symfc")
 
     def work():
         phonons.mesh_numbers, phonons.sigmas, phonons.sigma_cutoff = [PHONO3PY_GRID] * 3, [SIGMA[0] / TERAHERTZ], 3
@@ -77,13 +79,17 @@ def epw(options):
     energies = material.band_energies(Grid((EPW_GRID,) * 3).points)
     middle = (energies[:, 3].max() + energies[:, 4].min()) / 2
     keys = f"wannierize=.false., epwread=.true., epwwrite=.false., elecselfen=.true., fermi_energy={middle}, temps=300"
-    keys += f"\n mp_mesh_k=.true., degaussw={SIGMA[1] * 2**0.5}, vme=.false., eps_acustic=0.1, lifc=.false.\n"
-    keys += ", ".join(epw_runs.counted(name, [EPW_GRID] * 3) for name in ("nkf", "nqf"))
+    grid = Grid((EPW_GRID,) * 3)
+    heads = np.unique(energy_symmetries(InterpolatedTables(material, grid, 4, 4)).min(axis=0))
+    listed = np.column_stack([grid.points[heads], np.full(len(heads), 1 / len(heads))])
+    np.savetxt(folder / "irreducible.txt", listed, header=f"{len(heads)} crystal", comments="")
+    keys += f"\n filkf='irreducible.txt', nkf1=0, nkf2=0, nkf3=0, degaussw={SIGMA[1] * 2**0.5}, vme=.false., eps_acustic=0.1, lifc=.false.\n"
+    keys += epw_runs.counted("nqf", grid.shape)
     their_seconds, _ = timed(lambda: epw_runs.epw(folder, case, keys))
     log = (folder / "epw.out").read_text()
     points = np.array(re.findall(r"ik = +\d+ coord.: +(\S+) +(\S+) +(\S+)", log), float)
     widths = np.array(re.findall(r"Im\[Sigma\]= *(\S+) meV", log), float)[: 8 * len(points)].reshape(-1, 8) / 1000
-    found = result.linewidth_carrier_phonon.values[0, Grid((EPW_GRID,) * 3).nearest(points)]
+    found = result.linewidth_carrier_phonon.values[0, grid.nearest(points)]
     rows = [line(EPW_GRID, their_seconds, seconds, found, widths)]
     table("Electron-phonon interpolation and linewidths against epw.x: AlAs, eight bands", HEADER, rows)
 

@@ -88,7 +88,6 @@ def test_fixed_occupations_give_the_propagators_force_for_the_same_occupations(f
     assert 2 * occupations[5:].sum() == pytest.approx(CARRIERS) == 2 * (1 - occupations[:5]).sum()
     np.savez(tmp_path / "start.npz", electron_occupations=np.tile(occupations, (36, 1)))
     expected = propagated(start=str(tmp_path / "start.npz")).forces.values[0]
-    print("RES", fixed.outputs.output_parameters.get_dict(), dict(fixed.outputs.forces.get_iterarrays()), expected)
     assert np.abs(expected[:, 2]).min() > 0.005
     induced = fixed.outputs.forces.get_array("induced")
     assert mismatch(induced[:, 2], expected[:, 2]) < 0.01 and mismatch(induced, expected) < 0.06
@@ -107,7 +106,6 @@ def test_the_relaxation_ends_where_the_phonon_balances_the_force(fixed, material
     relaxed = fixed.outputs.relaxed_structure
     assert relaxed.pbc == (True, True, False) and np.allclose(relaxed.cell, arsenene().cell)
     expected = fixed.outputs.forces.get_array("excited")[0, 2] / stiffness(material)
-    print("RES", relaxed.sites[0].position[2] - HEIGHT, expected)
     assert relaxed.sites[0].position[2] - HEIGHT == pytest.approx(expected, rel=0.1)
 
 
@@ -124,7 +122,6 @@ def test_twochem_gives_the_propagators_force_and_phonons_that_match_its_own_forc
     outputs = run(phonons=True)
     height = outputs.relaxed_structure.sites[0].position[2]
     found = outputs.phonons.output_parameters["dynamical_matrix_1"]["frequencies"]
-    print("RES", outputs.output_parameters.get_dict(), dict(outputs.forces.get_iterarrays()), height - HEIGHT, found)
     assert outputs.output_parameters["method"] == "twochem"
     assert mismatch(outputs.forces.get_array("induced"), outputs.forces.get_array("propagator")) < 0.05
 
@@ -134,7 +131,6 @@ def test_twochem_gives_the_propagators_force_and_phonons_that_match_its_own_forc
     )
     slopes = np.array([(below - above)[0, 2] / (2 * (height - HEIGHT)), stiffness(material)])
     frozen, ground = np.sqrt(slopes * HBAR2_PER_AMU / arsenene().kinds[0].mass) / WAVENUMBER
-    print("RES", frozen, ground)
     assert found[-1] - ground == pytest.approx(frozen - ground, rel=0.15)
 
 

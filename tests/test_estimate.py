@@ -24,7 +24,6 @@ def test_the_memory_is_that_which_the_tables_take():
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     expected = 1e9 * uf.estimate(settings, threads=1)["memory_GB_per_rank"] - cost.PROGRAM
-    print("RES", expected, held)
     assert system.collisions and 0.5 < expected / held < 2
 
 

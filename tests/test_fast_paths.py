@@ -71,6 +71,30 @@ def test_single_precision_lanes_match_double_ones_and_conserve(propagate):
     assert abs(rate.sum()) < 1e-13 * abs(rate).sum() and abs(power.sum()) < 1e-7 * abs(power).sum()
 
 
+@pytest.mark.parametrize("delta", ["conserving", "gaussian"])
+def test_eight_images_at_once_match_one_at_a_time_and_conserve(lopsided, delta):
+    random = np.random.default_rng(1)
+    electrons = np.abs([1, 1, 0, 0] - random.uniform(0, 0.02, (225, 4)))
+    np.savez(lopsided["start"], electron_occupations=electrons, phonon_occupations=random.uniform(0, 1, (225, 6)))
+    settings = lopsided | {"grid": [15, 15, 1], "collisions": ["carrier_phonon", "phonon_phonon"], "delta": delta}
+    settings |= {
+        "renormalization": ["phonon_electron_hole"],
+        "smearing_meV": {"carrier_phonon": 30, "phonon_phonon": 3},
+    }
+    single, double = (
+        aiida_ultrafast.run(settings | {"time": {"end_fs": 0, "tolerance": tolerance}}) for tolerance in (1e-6, 1e-12)
+    )
+    assert single.attrs["symmetry_operations"] == 12
+    for name in OUTPUTS:
+        if "carrier_carrier" not in name:
+            assert 0 < mismatch(single[name], double[name]) < (1e-4 if delta == "conserving" else 3e-3), name
+    assert abs(single.rate_carrier_phonon.sum()) < 1e-13 * abs(single.rate_carrier_phonon).sum()
+    if delta == "conserving":
+        given = 2 * (single.rate_carrier_phonon * single.electron_energies).sum()
+        taken, shared = (single[f"rate_phonon_{name}"] * single.phonon_energies for name in ("carrier", "phonon"))
+        assert abs(given + taken.sum()) < 1e-5 * abs(taken).sum() and abs(shared.sum()) < 1e-6 * abs(shared).sum()
+
+
 def test_a_list_built_earlier_gives_what_a_fresh_one_gives(propagate):
     arrays = model(6)
     terms = [name for name in RENORMALIZATIONS if name not in ("cohsex", "hartree", "coherent_motion")]

@@ -40,7 +40,6 @@ def test_three_phonon_linewidths_match_d3qs(tmp_path):
     points = table[:, 2:5] @ structure.cell.T / (2 * structure.cell.max())
     on_grid = np.abs(10 * points - np.rint(10 * points)).max(axis=1) < 1e-4
     table, q = table[on_grid], grid.nearest(points[on_grid])
-    print("RES", len(set(q)), mismatch(widths[q] / WAVENUMBER, table[:, 11:17]), widths[0] / WAVENUMBER)
     assert len(set(q)) > 10 and frequencies[q] / WAVENUMBER == pytest.approx(table[:, 5:11], abs=0.05)
     assert widths[0, 3:] / WAVENUMBER == pytest.approx(1.0618, rel=0.02)
     assert widths[q] / WAVENUMBER == pytest.approx(table[:, 11:17], rel=0.02, abs=2e-3)
@@ -54,7 +53,6 @@ def test_three_phonon_linewidths_match_phono3pys(name, tmp_path):
     uf.import_material(made, electrons=electrons, phonons=path, third_order=path, dielectric_constant=12)
     theirs = phono3py.load(SHARED / "phono3py/silicon-derived/phono3py_params.yaml.xz", is_compact_fc=True)
     error = mismatch(three_phonon_widths(made, 5, 0.002)[1], phono3py_linewidths(theirs, Grid((5, 5, 5)), 0.002, 300))
-    print("RES", error)
     assert error < 0.01
 
 
@@ -70,7 +68,6 @@ def test_the_sschas_two_forms_of_the_third_order_are_those_of_its_force_field(tm
         chosen = (constants.atoms == [0, 0, 1]).all(axis=1) & ~constants.cells[:, 0].any(axis=1)
         chosen &= lengths < 1.01 * lengths[chosen].min()
         unit = bond[chosen] / lengths[chosen, None]
-        print("RES", mismatch(constants.values[chosen], cubic * np.einsum("ti,tj,tk->tijk", unit, unit, unit)))
         assert chosen.sum() == 4
         assert mismatch(constants.values[chosen], cubic * np.einsum("ti,tj,tk->tijk", unit, unit, unit)) < 0.1
 
@@ -152,7 +149,6 @@ def test_every_form_of_epws_elements_gives_its_own_linewidths(tmp_path):
     bloch = uf.import_material(**{part: plain / name for part, name in parts.items()})
     assert bloch.checks["coupling_sum_rule_error"] < 0.01
     strengths = [(np.abs(cartesian_coupling(each, grid, 5)) ** 2).sum(axis=(2, 3)) for each in (wannier, polar, bloch)]
-    print("RES", mismatch(strengths[1], strengths[0]), mismatch(strengths[2], strengths[0]))
     assert max(mismatch(other, strengths[0]) for other in strengths[1:]) < 1e-3
 
 

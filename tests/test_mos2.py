@@ -40,7 +40,6 @@ def test_circular_light_fills_one_valley():
         result = uf.run(SMALL | {"pulse": pulse, "time": {"end_fs": 70, "record_every_fs": 70}})
         one, other = uf.valley_populations(result, {"K": [K], "K′": [-np.array(K)]}).electrons.values[-1]
         contrasts.append((one - other) / (one + other))
-    print("RES", contrasts)
     assert abs(contrasts[0]) > 0.99 and contrasts == pytest.approx([-contrasts[2], 0, -contrasts[0]], abs=0.01)
 
 
@@ -61,7 +60,6 @@ def test_bare_dephasing_makes_carriers_in_the_dark_and_dressed_does_not():
         np.diff(np.log(uf.run(settings | {"dephasing": kind}).carriers_per_cell.values))[-1]
         for kind in ("bare", "dressed")
     )
-    print("RES", bare, dressed)
     assert bare > 1e-4 and abs(dressed) < 0.1 * bare
 
 

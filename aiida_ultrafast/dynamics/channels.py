@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aiida_ultrafast.dynamics.channel_images import EightImages
 from aiida_ultrafast.dynamics.context import Context
 from aiida_ultrafast.dynamics.shell import CELLS, NEGLIGIBLE_POWER, REACH, Shell, add_moments, kernel, locate, net
 from aiida_ultrafast.dynamics.simd import add_group
+from aiida_ultrafast.dynamics.stars import Stars
 
 WEAKEST = 1e-10  # of a row's strongest element. Weaker ones are forbidden by symmetry and hold only noise.
 _BLOCK = 1 << 20  # channels
@@ -24,6 +26,9 @@ class Channels(NamedTuple):
     b: np.ndarray
     c: np.ndarray
     strength: np.ndarray  # eV², float32
+
+
+Blocks = list[tuple[np.ndarray, Channels]]  # with the operations that each serves
 
 
 @kernel
@@ -80,13 +85,34 @@ def _fluxes(
                 add_group(outer_sums, c, (flux, weight * (1 + ub + eta * ua)))
 
 
+class OneImage:
+    """The two passes of an evaluation, in double precision."""
+
+    def __init__(self, stars: Stars, outer: np.ndarray, inner: np.ndarray, eta: float) -> None:
+        self._stars, self._eta = stars, eta
+        self._seen = [stars.seen(states).reshape(len(stars.maps), -1, 2) for states in (outer, inner)]
+
+    def moments(self, blocks: Blocks, table: np.ndarray) -> np.ndarray:
+        sums = np.zeros((CELLS, 4))
+        for operations, block in blocks:
+            _moments(block, operations, *self._seen, self._eta, table, sums)
+        return sums
+
+    def fluxes(self, blocks: Blocks, table: np.ndarray, shift: float) -> np.ndarray:
+        stars, sums = self._stars, [np.zeros_like(states) for states in self._seen]
+        for operations, block in blocks:
+            _fluxes(block, operations, *self._seen, self._eta, table, shift, *sums)
+        return np.hstack([stars.returned(part.reshape(*stars.maps.shape, -1, 2)) for part in sums])
+
+
 class ChannelList:
     """Each thread's channels, for the heads of its stars. They serve every image through permuted states."""
 
     def __init__(self, context: Context, shell: Shell, eta: int) -> None:
         self._team, self._stars, self._shell, self._eta = context.team, context.stars, shell, float(eta)
         self._index = np.uint16 if max(context.energies.size, context.frequencies.size) <= 1 << 16 else np.uint32
-        self._blocks: list[list[tuple[np.ndarray, Channels]]] = []  # with the operations that each serves
+        self._blocks: list[Blocks] = []
+        self._passes = EightImages if context.precision == np.float32 and len(context.stars.maps) > 2 else OneImage
         self.builds = 0
 
     @property
@@ -98,7 +124,7 @@ class ChannelList:
         """`row(q)` gives the indices [channel, 3] and the strengths of one q."""
         stars = self._stars
 
-        def gather(part: np.ndarray) -> list[tuple[np.ndarray, Channels]]:
+        def gather(part: np.ndarray) -> Blocks:
             blocks, waiting = [], []
             for reach in np.unique(stars.reach[part], axis=0):
                 heads = stars.heads[part][(stars.reach[part] == reach).all(axis=1)]
@@ -127,26 +153,12 @@ class ChannelList:
 
     def evaluate(self, outer: np.ndarray, inner: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """ħ du/dt and 2Γ [point, level, 2] in eV for the states a and c, the same for the states b, and δ/σ."""
-        team, shell, stars, shift, reported = self._team, self._shell, self._stars, 0.0, 0.0
-        seen = [stars.seen(states).reshape(len(stars.maps), -1, 2) for states in (outer, inner)]
+        team, shell, shift, reported = self._team, self._shell, 0.0, 0.0
+        passes = self._passes(self._stars, outer, inner, self._eta)
         if shell.conserving:
-
-            def moments(blocks: list[tuple[np.ndarray, Channels]]) -> np.ndarray:
-                sums = np.zeros((CELLS, 4))
-                for operations, block in blocks:
-                    _moments(block, operations, *seen, self._eta, shell.plain, sums)
-                return sums
-
-            sums = team.total(team.map(moments, self._blocks))
+            sums = team.total(team.map(lambda blocks: passes.moments(blocks, shell.plain), self._blocks))
             shift = shell.shift(sums)
             reported = shift if np.abs(sums).sum() * shell.sigma > NEGLIGIBLE_POWER * outer.size / 2 else 0.0
         table = shell.table(shift)
-
-        def fluxes(blocks: list[tuple[np.ndarray, Channels]]) -> np.ndarray:
-            sums = [np.zeros_like(states) for states in seen]
-            for operations, block in blocks:
-                _fluxes(block, operations, *seen, self._eta, table, shift, *sums)
-            return np.hstack([stars.returned(part.reshape(*stars.maps.shape, -1, 2)) for part in sums])
-
-        sums = team.total(team.map(fluxes, self._blocks))
+        sums = team.total(team.map(lambda blocks: passes.fluxes(blocks, table, shift), self._blocks))
         return sums[:, : outer.shape[1]], sums[:, outer.shape[1] :], reported

@@ -129,6 +129,11 @@ def convert(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.sitofp(arguments[1], context.get_value_type(signature.return_type))
 
 
+@_instruction(lambda value: Lanes(types.int32))
+def truncate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.fptosi(arguments[0], context.get_value_type(signature.return_type))
+
+
 @_instruction(lambda array, places: types.UniTuple(Lanes(array.dtype), 4))
 def columns(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """The four columns of the eight runs of four that start at `places`, or eight apart from one place."""
@@ -149,6 +154,18 @@ def store_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> An
     for lane, start in enumerate(_starts(builder, index, 4)):
         run = _shuffle(builder, rows[lane % 4], rows[lane % 4], range(lane // 4 * 4, lane // 4 * 4 + 4))
         builder.store(run, _pointer(context, builder, signature.args[0], array, start, 4), align=4)
+
+
+@_instruction(lambda array, places, values: types.void)
+def add_columns(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Add each lane of four single-precision vectors to the run of four doubles at its place."""
+    array, places, values = arguments
+    rows = _transpose(builder, *cgutils.unpack_tuple(builder, values))
+    for lane, start in enumerate(_starts(builder, places, 0)):
+        run = _shuffle(builder, rows[lane % 4], rows[lane % 4], range(lane // 4 * 4, lane // 4 * 4 + 4))
+        place = _pointer(context, builder, signature.args[0], array, start, 4)
+        before = builder.load(place, align=8)
+        builder.store(builder.fadd(before, builder.fpext(run, before.type)), place, align=8)
 
 
 @_instruction(lambda array, places, values: types.void)
@@ -184,12 +201,12 @@ def flush_denormals(context: Any, builder: Any, signature: Any, arguments: Any) 
     return before
 
 
-def _define(functions: tuple[Any, ...], whole: Callable[..., Any], real: str = "") -> None:
+def _define(functions: tuple[Any, ...], whole: Callable[..., Any], real: Any = None) -> None:
     @_instruction(lambda a, b: a)
     def instruction(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         if isinstance(signature.args[0].dtype, types.Integer):
             return whole(builder, *arguments)
-        return getattr(builder, real)(*arguments, flags=_FLAGS)
+        return real(builder, *arguments, flags=_FLAGS)
 
     def choose(a: Any, b: Any) -> Any:
         def both(a: Any, b: Any) -> Any:
@@ -201,11 +218,20 @@ def _define(functions: tuple[Any, ...], whole: Callable[..., Any], real: str = "
         overload(function, strict=False)(choose)
 
 
-_define((operator.add, operator.iadd), ir.IRBuilder.add, "fadd")
-_define((operator.sub, operator.isub), ir.IRBuilder.sub, "fsub")
-_define((operator.mul,), ir.IRBuilder.mul, "fmul")
+def _choice(order: str) -> Callable[..., Any]:
+    """The first where it is in this order to the second. A NaN in the first gives the second."""
+
+    def choose(builder: Any, a: Any, b: Any, flags: Any = ()) -> Any:
+        return builder.select((builder.fcmp_ordered if flags else builder.icmp_signed)(order, a, b), a, b)
+
+    return choose
+
+
+_define((operator.add, operator.iadd), ir.IRBuilder.add, ir.IRBuilder.fadd)
+_define((operator.sub, operator.isub), ir.IRBuilder.sub, ir.IRBuilder.fsub)
+_define((operator.mul,), ir.IRBuilder.mul, ir.IRBuilder.fmul)
 _define((operator.and_,), ir.IRBuilder.and_)
 _define((operator.lshift,), ir.IRBuilder.shl)
 _define((operator.rshift,), ir.IRBuilder.ashr)
-_define((min,), lambda builder, a, b: builder.select(builder.icmp_signed("<", a, b), a, b))
-_define((max,), lambda builder, a, b: builder.select(builder.icmp_signed(">", a, b), a, b))
+_define((min,), _choice("<"), _choice("<"))
+_define((max,), _choice(">"), _choice(">"))
