@@ -6,12 +6,11 @@ import subprocess
 import sys
 
 import numpy as np
+import spglib
 
 import aiida_ultrafast as uf
 from aiida_ultrafast.crystal import Grid
-from aiida_ultrafast.dynamics.stars import energy_symmetries
 from aiida_ultrafast.formats.phono3py import run_of
-from aiida_ultrafast.material.interpolation import InterpolatedTables
 from benchmarks.common import table, timed
 from tests import epw_runs
 from tests.codes import ONE_THREAD
@@ -20,7 +19,7 @@ from tests.outside_files import two_flat_bands
 
 TERAHERTZ = 4.135667696e-3  # eV
 SIGMA = 0.0005, 0.01  # eV: three-phonon, and electron-phonon
-PHONO3PY_GRID, EPW_GRID = 14, 9
+PHONO3PY_GRID, EPW_GRID = 19, 9
 HEADER = ["Grid", "Theirs (s)", "Ours (s)", "Times faster", "Difference of the linewidths"]
 
 
@@ -28,7 +27,7 @@ def ours(material, size, collision, sigma, **settings):
     """Seconds from the material's file to the linewidths of every state, and the result."""
     settings |= {"material": material, "collisions": [collision], "smearing_meV": {collision: 1000 * sigma}}
     settings |= {"time": {"end_fs": 0}, "delta": "gaussian"}
-    uf.run(settings | {"grid": [2] * 3})  # loads the kernels
+    uf.run(settings | {"grid": [6] * 3})  # loads the kernels
     return timed(lambda: uf.run(settings | {"grid": [size] * 3}, threads=1))
 
 
@@ -72,19 +71,21 @@ def phono3py(options):
 def epw(options):
     """Its Gaussian is exp(−x²/s²)."""
     os.environ.update(ONE_THREAD)
-    folder, made, case = options.scratch / "plain", options.scratch / "alas.nc", epw_runs.BULK
-    epw_runs.in_several_ways(options.scratch, case, {})
-    material = uf.import_material(made, electrons=folder / "epwdata.fmt")
+    folder, made, case = options.scratch / "dipoles", options.scratch / "alas.nc", epw_runs.BULK
+    epw_runs.in_several_ways(options.scratch, case, {"dipoles": "vme=.false."})  # spares it the velocities
+    material = uf.import_material(made, electrons=options.scratch / "plain/epwdata.fmt")
     seconds, result = ours(made, EPW_GRID, "carrier_phonon", SIGMA[1], bands={"valence": 4, "conduction": 4})
-    energies = material.band_energies(Grid((EPW_GRID,) * 3).points)
-    middle = (energies[:, 3].max() + energies[:, 4].min()) / 2
-    keys = f"wannierize=.false., epwread=.true., epwwrite=.false., elecselfen=.true., fermi_energy={middle}, temps=300"
     grid = Grid((EPW_GRID,) * 3)
-    heads = np.unique(energy_symmetries(InterpolatedTables(material, grid, 4, 4)).min(axis=0))
-    listed = np.column_stack([grid.points[heads], np.full(len(heads), 1 / len(heads))])
+    energies = material.band_energies(grid.points)
+    middle = (energies[:, 3].max() + energies[:, 4].min()) / 2
+    crystal = material.crystal
+    heads = np.unique(spglib.get_ir_reciprocal_mesh(grid.shape, (crystal.cell, crystal.positions, [0, 1]))[0])
+    heads = np.column_stack(np.unravel_index(heads, grid.shape, order="F")) / EPW_GRID
+    listed = np.column_stack([heads, np.full(len(heads), 1 / len(heads))])
     np.savetxt(folder / "irreducible.txt", listed, header=f"{len(heads)} crystal", comments="")
-    keys += f"\n filkf='irreducible.txt', nkf1=0, nkf2=0, nkf3=0, degaussw={SIGMA[1] * 2**0.5}, vme=.false., eps_acustic=0.1, lifc=.false.\n"
-    keys += epw_runs.counted("nqf", grid.shape)
+    keys = "wannierize=.false., kmaps=.true., epwread=.true., epwwrite=.false., elecselfen=.true., vme=.false.\n"
+    keys += f"fermi_energy={middle}, temps=300, degaussw={SIGMA[1] * 2**0.5}, eps_acustic=0.1, lifc=.false.\n"
+    keys += f"filkf='irreducible.txt', nkf1=0, nkf2=0, nkf3=0, {epw_runs.counted('nqf', grid.shape)}"
     their_seconds, _ = timed(lambda: epw_runs.epw(folder, case, keys))
     log = (folder / "epw.out").read_text()
     points = np.array(re.findall(r"ik = +\d+ coord.: +(\S+) +(\S+) +(\S+)", log), float)

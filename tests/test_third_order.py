@@ -6,7 +6,8 @@ import pytest
 from aiida_ultrafast.constants import HBAR2_PER_AMU
 from aiida_ultrafast.crystal import Grid
 from aiida_ultrafast.material import supercells
-from aiida_ultrafast.material.anharmonic import AnharmonicRows, ThirdOrder
+from aiida_ultrafast.material.anharmonic import ThirdOrder
+from aiida_ultrafast.material.anharmonic_rows import AnharmonicRows
 from aiida_ultrafast.material.phonons import zero_point_amplitudes
 from tests.codes import phono3py_linewidths
 from tests.conftest import mismatch

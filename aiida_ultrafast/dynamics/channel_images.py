@@ -8,19 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from aiida_ultrafast.dynamics.lanes import (
+from aiida_ultrafast.dynamics.shell import CELLS, CELLS_PER_SIGMA, REACH
+from aiida_ultrafast.dynamics.stars import Stars
+from aiida_ultrafast.lanes import (
     LANES,
     add_columns,
     add_to,
     columns,
     convert,
     flush_denormals,
+    inline,
+    kernel,
     load,
     repeat,
     truncate,
 )
-from aiida_ultrafast.dynamics.shell import CELLS, CELLS_PER_SIGMA, REACH, inline, kernel
-from aiida_ultrafast.dynamics.stars import Stars
 
 ROWS = CELLS + 2  # the shell's cells, between two empty ones that take every channel off the shell
 _STATE, _SUM = 3 * LANES, 2 * LANES

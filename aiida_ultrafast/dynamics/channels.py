@@ -13,9 +13,10 @@ import numpy as np
 
 from aiida_ultrafast.dynamics.channel_images import EightImages
 from aiida_ultrafast.dynamics.context import Context
-from aiida_ultrafast.dynamics.shell import CELLS, NEGLIGIBLE_POWER, REACH, Shell, add_moments, kernel, locate, net
+from aiida_ultrafast.dynamics.shell import CELLS, NEGLIGIBLE_POWER, REACH, Shell, add_moments, locate, net
 from aiida_ultrafast.dynamics.simd import add_group
 from aiida_ultrafast.dynamics.stars import Stars
+from aiida_ultrafast.lanes import kernel
 
 WEAKEST = 1e-10  # of a row's strongest element. Weaker ones are forbidden by symmetry and hold only noise.
 _BLOCK = 1 << 20  # channels

@@ -12,24 +12,18 @@ order in rδ.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy.optimize import brentq
 
 from aiida_ultrafast.dynamics.simd import add_group
+from aiida_ultrafast.lanes import inline
 
 REACH = 4
 CELLS_PER_SIGMA = 128
 CELLS = 2 * REACH * CELLS_PER_SIGMA
 LARGEST_SHIFT = 12.0  # where no δ conserves energy, this one stops the flux instead
 NEGLIGIBLE_POWER = 1e-14  # eV²: summed fluxes below this are not worth a warning about δ
-
-kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = njit(
-    cache=True, nogil=True, fastmath=True, error_model="numpy"
-)
-inline = njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
 
 
 def cut_off(x: np.ndarray, conserving: bool) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from aiida_ultrafast.constants import HBAR
-from aiida_ultrafast.dynamics.shell import kernel
+from aiida_ultrafast.lanes import kernel
 
 
 @dataclass(eq=False)

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aiida_ultrafast.dynamics.lanes import LANES
 from aiida_ultrafast.dynamics.parallel import Team
-from aiida_ultrafast.dynamics.shell import kernel
+from aiida_ultrafast.lanes import LANES, kernel
 from aiida_ultrafast.tables.base import Tables
 
 

@@ -1,17 +1,14 @@
-"""Third-order force constants in real space, and their matrix elements between phonons.
-
-Φ(q, q′, q″) = Σ Φ(0a, R′b, R″c) e^{iq′·R′ + iq″·R″} u_a(q) u_b(q′) u_c(q″),    u = e / √(2Mω)
-"""
+"""Third-order force constants in real space."""
 
 import itertools
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, minres
 
-from aiida_ultrafast.crystal import Crystal, Grid, shortest_images
+from aiida_ultrafast.crystal import Crystal, shortest_images
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,32 +76,3 @@ class ThirdOrder:
         multipliers, _ = minres(normal, total @ values, rtol=1e-10)
         values = values - average @ (total.T @ multipliers)
         return type(self)(closed.atoms, closed.cells, values.reshape(-1, 3, 3, 3))
-
-
-class AnharmonicRows:
-    """Φ(q, q′, −q−q′) for one q at a time. The full table is never held."""
-
-    def __init__(self, constants: ThirdOrder, grid: Grid, amplitudes: np.ndarray) -> None:
-        """`amplitudes` [q, atom × axis, mode] are the zero-point displacements u, in Å."""
-        self._grid, self._amplitudes = grid, amplitudes.astype(np.complex64)
-        size = amplitudes.shape[1]
-        # q″ = −q − q′ leaves e^{−iq·R″} e^{iq′·(R′ − R″)}: one sparse product over R″, then one FFT over R′ − R″.
-        self._last_cells, column = np.unique(constants.cells[:, 1], axis=0, return_inverse=True)
-        rows = grid.index(constants.cells[:, 0] - constants.cells[:, 1])[:, None]
-        for atom, axis in zip(constants.atoms.T, np.indices((3, 3, 3)).reshape(3, 27), strict=True):
-            rows = rows * size + 3 * atom[:, None] + axis
-        self._matrix = sparse.csr_array(
-            (constants.values.ravel().astype(np.complex64), (rows.ravel(), np.repeat(column.ravel(), 27))),
-            shape=(grid.size * size**3, len(self._last_cells)),
-        )
-
-    def __call__(self, q: int) -> np.ndarray:
-        """[q′, mode, mode′, mode″], in eV."""
-        grid, u = self._grid, self._amplitudes
-        size = u.shape[1]
-        mixed = self._matrix @ np.exp(-2j * np.pi * self._last_cells @ grid.points[q]).astype(np.complex64)
-        phi = fft.ifftn(mixed.reshape(*grid.shape, -1), axes=(0, 1, 2), norm="forward", overwrite_x=True)
-        # Each product turns the leading Cartesian index into a trailing mode index.
-        for vectors in (u[q], u, u[grid.minus[grid.plus(q)]]):
-            phi = phi.reshape(grid.size, size, size * size).swapaxes(1, 2) @ vectors
-        return phi.reshape(grid.size, size, size, size)

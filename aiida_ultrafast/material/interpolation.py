@@ -10,7 +10,7 @@ import numpy as np
 from aiida_ultrafast.constants import COULOMB
 from aiida_ultrafast.crystal import Grid, zone_images
 from aiida_ultrafast.errors import InputError
-from aiida_ultrafast.material.anharmonic import AnharmonicRows
+from aiida_ultrafast.material.anharmonic_rows import AnharmonicRows
 from aiida_ultrafast.material.coulomb import ModelInteraction, small_cell
 from aiida_ultrafast.material.coupling import CouplingRows
 from aiida_ultrafast.material.electrons import DEGENERATE, between, to_points

@@ -60,6 +60,8 @@ class Polar:
 
     def force_constants(self, q: np.ndarray, analytic: bool = False) -> np.ndarray:
         """[atom × axis, atom × axis] in eV/Å². The short-range part carries the self term of the sum rule."""
+        if not self.born_charges.any():
+            return np.zeros((3 * len(self.born_charges),) * 2, complex)
         _, potential, charges = self._waves(q, analytic)
         return (charges.conj().T * potential) @ charges
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from aiida_ultrafast.dynamics.context import Context
 from aiida_ultrafast.dynamics.coulomb.factorised import pair_weights
-from aiida_ultrafast.dynamics.shell import CELLS, NEGLIGIBLE_POWER, REACH, add_moments, kernel, locate, net
+from aiida_ultrafast.dynamics.shell import CELLS, NEGLIGIBLE_POWER, REACH, add_moments, locate, net
 from aiida_ultrafast.dynamics.vertices import images_by_point
+from aiida_ultrafast.lanes import kernel
 
 
 @kernel

@@ -24,9 +24,9 @@ from aiida_ultrafast.dynamics.coulomb.spectra import (
     bin_transitions,
     read_transitions,
 )
-from aiida_ultrafast.dynamics.lanes import LANES
 from aiida_ultrafast.dynamics.shell import NEGLIGIBLE_POWER, cut_off, find_shift
 from aiida_ultrafast.dynamics.vertices import in_lanes
+from aiida_ultrafast.lanes import LANES
 
 _VARIANCE = 1 - 1 / (3 * BINS_PER_SIGMA**2)  # each of the two linear binnings adds step²/6
 

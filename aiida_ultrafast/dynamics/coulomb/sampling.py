@@ -13,9 +13,9 @@ import numpy as np
 from aiida_ultrafast.dynamics.context import Context
 from aiida_ultrafast.dynamics.coulomb.factorised import class_ranges, pair_weights
 from aiida_ultrafast.dynamics.coulomb.spectra import CLASSES
-from aiida_ultrafast.dynamics.shell import inline, kernel
 from aiida_ultrafast.dynamics.state import Instant
 from aiida_ultrafast.dynamics.vertices import images_by_point
+from aiida_ultrafast.lanes import inline, kernel
 
 SAMPLES = 150_000  # over all transfers
 FEWEST = 8  # for each transfer and ordered pair of classes

@@ -4,20 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aiida_ultrafast.dynamics.lanes import (
+from aiida_ultrafast.dynamics.shell import REACH
+from aiida_ultrafast.dynamics.vertices import Sweep, fold_back, shift_twice
+from aiida_ultrafast.lanes import (
     LANES,
     add_rows,
     add_to,
     columns,
     convert,
     flush_denormals,
+    kernel,
     load,
     repeat,
     store,
     store_rows,
 )
-from aiida_ultrafast.dynamics.shell import REACH, kernel
-from aiida_ultrafast.dynamics.vertices import Sweep, fold_back, shift_twice
 
 CLASSES = 4
 BINS_PER_SIGMA = 4

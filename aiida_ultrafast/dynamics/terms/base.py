@@ -7,8 +7,8 @@ import numpy as np
 
 from aiida_ultrafast.dynamics.context import Context
 from aiida_ultrafast.dynamics.parallel import Team
-from aiida_ultrafast.dynamics.shell import kernel
 from aiida_ultrafast.dynamics.state import Instant
+from aiida_ultrafast.lanes import kernel
 
 
 class Term:

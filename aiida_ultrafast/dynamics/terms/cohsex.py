@@ -7,11 +7,10 @@ Its diagonal shrinks the gap, and the rest binds excitons.
 
 import numpy as np
 
-from aiida_ultrafast.dynamics.lanes import LANES, add_to, convert, flush_denormals, load, repeat, store
-from aiida_ultrafast.dynamics.shell import inline, kernel
 from aiida_ultrafast.dynamics.state import Instant
 from aiida_ultrafast.dynamics.terms.base import Renormalization
 from aiida_ultrafast.dynamics.vertices import Sweep, fold_back, in_lanes, shift_twice
+from aiida_ultrafast.lanes import LANES, add_to, convert, flush_denormals, inline, kernel, load, repeat, store
 
 _PAIR = 2 * LANES  # the real parts of a complex element, and then its imaginary parts
 

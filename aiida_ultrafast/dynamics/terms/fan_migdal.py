@@ -10,9 +10,9 @@ import numpy as np
 
 from aiida_ultrafast.dynamics.context import Context
 from aiida_ultrafast.dynamics.mixing import fixed_point
-from aiida_ultrafast.dynamics.shell import kernel
 from aiida_ultrafast.dynamics.state import Instant, diagonal_matrices
 from aiida_ultrafast.dynamics.terms.base import Renormalization, single
+from aiida_ultrafast.lanes import kernel
 
 
 @kernel

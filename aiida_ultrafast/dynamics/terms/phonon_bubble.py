@@ -10,9 +10,9 @@ equilibrium enters ω(t); the equilibrium value is reported as the anharmonic sh
 import numpy as np
 
 from aiida_ultrafast.dynamics.context import Context
-from aiida_ultrafast.dynamics.shell import inline, kernel
 from aiida_ultrafast.dynamics.state import Instant
 from aiida_ultrafast.dynamics.terms.base import PhononSelfEnergy
+from aiida_ultrafast.lanes import inline, kernel
 
 
 @inline

@@ -11,10 +11,10 @@ from aiida_ultrafast.constants import HBAR
 from aiida_ultrafast.dynamics.channels import WEAKEST, ChannelList
 from aiida_ultrafast.dynamics.context import Context
 from aiida_ultrafast.dynamics.settings import MOVE_PHONONS
-from aiida_ultrafast.dynamics.shell import kernel
 from aiida_ultrafast.dynamics.state import Instant
 from aiida_ultrafast.dynamics.terms.base import Collision
 from aiida_ultrafast.dynamics.windows import Windows
+from aiida_ultrafast.lanes import kernel
 
 SKIN = 0.25  # σ
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
@@ -17,6 +17,11 @@ LANES = 8
 _INT = ir.IntType(32)
 _FLAGS = ("contract", "nsz")
 _FLUSH = 0x8040  # the bits of x86's MXCSR that treat denormal results and inputs as zero
+
+kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = njit(
+    cache=True, nogil=True, fastmath=True, error_model="numpy"
+)
+inline = njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
 
 
 class Lanes(types.Type):  # type: ignore[misc]
