@@ -1,4 +1,4 @@
-"""The work that we share with phono3py and epw.x, on one core each, with the same data and grid. All use symmetry."""
+"""The work that we share with phono3py and epw.x, on one core each, with the same data and grid."""
 
 import os
 import re
@@ -6,7 +6,6 @@ import subprocess
 import sys
 
 import numpy as np
-import spglib
 
 import aiida_ultrafast as uf
 from aiida_ultrafast.crystal import Grid
@@ -20,7 +19,7 @@ from tests.outside_files import two_flat_bands
 TERAHERTZ = 4.135667696e-3  # eV
 SIGMA = 0.0005, 0.01  # eV: three-phonon, and electron-phonon
 PHONO3PY_GRID, EPW_GRID = 19, 9
-HEADER = ["Grid", "Theirs (s)", "Ours (s)", "Times faster", "Difference of the linewidths"]
+HEADER = ["Grid", "Theirs (s)", "Ours (s)", "Times faster", "Linewidths differ, state by state", "Their mean"]
 
 
 def ours(material, size, collision, sigma, **settings):
@@ -32,8 +31,8 @@ def ours(material, size, collision, sigma, **settings):
 
 
 def line(size, their_seconds, seconds, found, expected):
-    difference = np.abs(found - expected).sum() / expected.sum()
-    return [f"{size}³", f"{their_seconds:.1f}", f"{seconds:.1f}", f"{their_seconds / seconds:.1f}", f"{difference:.1%}"]
+    differences = (f"{abs(d.sum()) / expected.sum():.1%}" for d in (np.abs(found - expected), found - expected))
+    return [f"{size}³", f"{their_seconds:.1f}", f"{seconds:.1f}", f"{their_seconds / seconds:.1f}", *differences]
 
 
 def _phono3py_alone(path):
@@ -69,29 +68,31 @@ def phono3py(options):
 
 
 def epw(options):
-    """Its Gaussian is exp(−x²/s²)."""
+    """Both take every k and q: epw.x refuses `mp_mesh_k` here, and these Wannier functions lack the symmetry.
+
+    It runs in its fastest way, without velocities or `use_ws`. The two choose different images of the Wannier
+    functions, so single states can agree only on the coarse grid. Its Gaussian is exp(−x²/s²).
+    """
     os.environ.update(ONE_THREAD)
     folder, made, case = options.scratch / "dipoles", options.scratch / "alas.nc", epw_runs.BULK
-    epw_runs.in_several_ways(options.scratch, case, {"dipoles": "vme=.false."})  # spares it the velocities
+    epw_runs.in_several_ways(options.scratch, case, {"dipoles": "vme=.false."})
     material = uf.import_material(made, electrons=options.scratch / "plain/epwdata.fmt")
-    seconds, result = ours(made, EPW_GRID, "carrier_phonon", SIGMA[1], bands={"valence": 4, "conduction": 4})
-    grid = Grid((EPW_GRID,) * 3)
-    energies = material.band_energies(grid.points)
+    energies = material.band_energies(Grid((EPW_GRID,) * 3).points)
     middle = (energies[:, 3].max() + energies[:, 4].min()) / 2
-    crystal = material.crystal
-    heads = np.unique(spglib.get_ir_reciprocal_mesh(grid.shape, (crystal.cell, crystal.positions, [0, 1]))[0])
-    heads = np.column_stack(np.unravel_index(heads, grid.shape, order="F")) / EPW_GRID
-    listed = np.column_stack([heads, np.full(len(heads), 1 / len(heads))])
-    np.savetxt(folder / "irreducible.txt", listed, header=f"{len(heads)} crystal", comments="")
     keys = "wannierize=.false., kmaps=.true., epwread=.true., epwwrite=.false., elecselfen=.true., vme=.false.\n"
     keys += f"fermi_energy={middle}, temps=300, degaussw={SIGMA[1] * 2**0.5}, eps_acustic=0.1, lifc=.false.\n"
-    keys += f"filkf='irreducible.txt', nkf1=0, nkf2=0, nkf3=0, {epw_runs.counted('nqf', grid.shape)}"
-    their_seconds, _ = timed(lambda: epw_runs.epw(folder, case, keys))
-    log = (folder / "epw.out").read_text()
-    points = np.array(re.findall(r"ik = +\d+ coord.: +(\S+) +(\S+) +(\S+)", log), float)
-    widths = np.array(re.findall(r"Im\[Sigma\]= *(\S+) meV", log), float)[: 8 * len(points)].reshape(-1, 8) / 1000
-    found = result.linewidth_carrier_phonon.values[0, grid.nearest(points)]
-    rows = [line(EPW_GRID, their_seconds, seconds, found, widths)]
+
+    def compared(size):
+        seconds, result = ours(made, size, "carrier_phonon", SIGMA[1], bands={"valence": 4, "conduction": 4})
+        grids = ", ".join(epw_runs.counted(name, [size] * 3) for name in ("nkf", "nqf"))
+        their_seconds, _ = timed(lambda: epw_runs.epw(folder, case, keys + grids))
+        log = (folder / "epw.out").read_text()
+        points = np.array(re.findall(r"ik = +\d+ coord.: +(\S+) +(\S+) +(\S+)", log), float)
+        widths = np.array(re.findall(r"Im\[Sigma\]= *(\S+) meV", log), float)[: 8 * len(points)].reshape(-1, 8) / 1000
+        found = result.linewidth_carrier_phonon.values[0, Grid((size,) * 3).nearest(points)]
+        return line(size, their_seconds, seconds, found, widths)
+
+    rows = map(compared, (case["grid"][0], EPW_GRID))
     table("Electron-phonon interpolation and linewidths against epw.x: AlAs, eight bands", HEADER, rows)
 
 
