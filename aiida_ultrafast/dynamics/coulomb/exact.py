@@ -3,7 +3,7 @@
 import numpy as np
 
 from aiida_ultrafast.dynamics.context import Context
-from aiida_ultrafast.dynamics.coulomb.factorised import pair_weights
+from aiida_ultrafast.dynamics.coulomb.factorised import Factors, pair_weights
 from aiida_ultrafast.dynamics.shell import CELLS, NEGLIGIBLE_POWER, REACH, add_moments, locate, net
 from aiida_ultrafast.dynamics.vertices import images_by_point
 from aiida_ultrafast.lanes import kernel
@@ -85,7 +85,7 @@ class ExactSum:
         self._tables = np.ascontiguousarray(vertex), plus, grid.minus, images_by_point(tables)
 
     def evaluate(
-        self, energies: np.ndarray, f: np.ndarray, interaction: np.ndarray, factors: np.ndarray, linewidths: bool
+        self, energies: np.ndarray, f: np.ndarray, interaction: np.ndarray, factors: Factors, linewidths: bool
     ) -> tuple[np.ndarray, float]:
         """As `FactorisedSum.evaluate`. It needs no factors, and always gives the linewidths."""
         team, vertices, shell = self._context.team, self._context.vertices, self._shell

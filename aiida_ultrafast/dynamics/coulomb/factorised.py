@@ -9,8 +9,10 @@ the spectra are convolved with the delta function, and each transition reads its
 Binning the first moment beside each spectrum gives the exact energy gain as a short sum over lags, and hence δ.
 
 Transitions fall into four classes, by whether each end is a valence or a conduction state. Exchange enters as one
-factor for each q and pair of classes.
+factor for each q and pair of classes, times one for each of the four states.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +31,13 @@ from aiida_ultrafast.dynamics.vertices import in_lanes
 from aiida_ultrafast.lanes import LANES
 
 _VARIANCE = 1 - 1 / (3 * BINS_PER_SIGMA**2)  # each of the two linear binnings adds step²/6
+
+
+class Factors(NamedTuple):
+    """What stands for the spin degeneracy s. Any values conserve carriers and energy."""
+
+    classes: np.ndarray  # [row, rates or linewidths, class, class]
+    states: np.ndarray  # [band, k]
 
 
 def pair_weights(context: Context) -> np.ndarray:
@@ -64,7 +73,7 @@ class FactorisedSum:
         return self._cut * np.exp(-((self._lags + shift) ** 2) / (2 * _VARIANCE))
 
     def evaluate(
-        self, energies: np.ndarray, f: np.ndarray, interaction: np.ndarray, factors: np.ndarray, linewidths: bool
+        self, energies: np.ndarray, f: np.ndarray, interaction: np.ndarray, factors: Factors, linewidths: bool
     ) -> tuple[np.ndarray, float]:
         """ħ df/dt and 2Γ [2, band, k] in eV, and δ/σ. `energies` and `f` are [band, k]."""
         context, team, vertices = self._context, self._context.team, self._context.vertices
@@ -78,10 +87,10 @@ class FactorisedSum:
             vertices.strengths,
             vertices.plus,
             self._weights * interaction[vertices.q] ** 2,
-            factors,
+            factors.classes,
             in_lanes(np.rint(levels * 2**bits), whole),
             bits,
-            in_lanes(np.concatenate([f, 1 - f]), context.precision),
+            in_lanes(np.concatenate([factors.states * f, factors.states * (1 - f)]), context.precision),
             context.valence,
             origins,
         )
@@ -91,4 +100,6 @@ class FactorisedSum:
         taps = np.array([self._taps(shift), self._taps(0)][: 1 + linewidths])
         sums = team.total(team.map(lambda sweep: read_transitions(sweep, given, taps, *stores), vertices.sweeps))
         active = np.abs(gains) @ self._taps(0) * step > NEGLIGIBLE_POWER * f.size
-        return sums.reshape(2, len(f), -1)[..., : f.shape[1]], shift if active else 0.0
+        sums = sums.reshape(2, len(f), -1)[..., : f.shape[1]]
+        sums[1] *= factors.states
+        return sums, shift if active else 0.0

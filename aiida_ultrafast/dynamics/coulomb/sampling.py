@@ -1,4 +1,4 @@
-"""The mean exchange factor of each q and pair of transition classes, from random quartets.
+"""The mean exchange factors of each q and pair of transition classes, and of each state, from random quartets.
 
 Swapping the two final states shows that the full carrier-carrier sum equals the direct one with s replaced by
 
@@ -11,7 +11,7 @@ backward flux) for linewidths. Each transfer seeds its own samples, so they do n
 import numpy as np
 
 from aiida_ultrafast.dynamics.context import Context
-from aiida_ultrafast.dynamics.coulomb.factorised import class_ranges, pair_weights
+from aiida_ultrafast.dynamics.coulomb.factorised import Factors, class_ranges, pair_weights
 from aiida_ultrafast.dynamics.coulomb.spectra import CLASSES
 from aiida_ultrafast.dynamics.state import Instant
 from aiida_ultrafast.dynamics.vertices import images_by_point
@@ -20,12 +20,14 @@ from aiida_ultrafast.lanes import inline, kernel
 SAMPLES = 150_000  # over all transfers
 FEWEST = 8  # for each transfer and ordered pair of classes
 WINDOW = 2  # a partner is drawn from this many bins of one σ on each side
+STATE_SPREAD = 0.05  # the expected scatter of the states' factors about 1
+ROUNDS, STRIDE = 4, 0.5  # of their fit. Whole steps overshoot, since a sample has four states.
 _FLOOR = 1e-9  # on f and 1 − f: linewidths need factors for collisions that nobody makes yet
 
 
-def direct_factors(context: Context) -> np.ndarray:
-    """[row, rates or linewidths, class, class] without exchange."""
-    return np.full((len(context.vertices.q), 2, CLASSES, CLASSES), float(context.spin))
+def direct_factors(context: Context) -> Factors:
+    classes = np.full((len(context.vertices.q), 2, CLASSES, CLASSES), float(context.spin))
+    return Factors(classes, np.ones(context.energies.T.shape))
 
 
 @inline
@@ -113,8 +115,8 @@ def _draw_pairs(
     return picks[:count], weights[:count]
 
 
-def sample_factors(context: Context, instant: Instant, interaction: np.ndarray) -> tuple[np.ndarray, float]:
-    """The factors [row, 2, class, class], and the relative standard error of the rates' factors, weighted by flux."""
+def sample_factors(context: Context, instant: Instant, interaction: np.ndarray) -> tuple[Factors, float]:
+    """The factors, and the relative standard error of the rates' factors, weighted by flux."""
     vertices, team = context.vertices, context.team
     levels = np.ascontiguousarray(instant.energies.T) / context.sigma("carrier_carrier")
     f = np.ascontiguousarray(np.clip(instant.electrons.T, _FLOOR, 1 - _FLOOR))
@@ -132,20 +134,42 @@ def sample_factors(context: Context, instant: Instant, interaction: np.ndarray) 
     rows, picks, weights, random = map(np.concatenate, zip(nothing, *drawn, strict=True))
     values = context.spin - _interference(context, interaction, rows, picks, random)
 
-    factors = direct_factors(context)
-    groups, size = rows * CLASSES**2 + picks[:, 2], len(factors) * CLASSES**2
-    totals, means = np.empty((2, size)), np.empty((2, size))
-    for kind in range(2):
-        totals[kind] = np.bincount(groups, weights[:, kind], size)
-        moment = np.bincount(groups, weights[:, kind] * values, size)
-        means[kind] = np.divide(moment, totals[kind], out=np.full(size, float(context.spin)), where=totals[kind] > 0)
-        upper = np.triu(means[kind].reshape(-1, CLASSES, CLASSES))
-        factors[:, kind] = upper + np.triu(upper, 1).swapaxes(1, 2)
+    (m, n, k), points = np.unravel_index(picks[:, :2].T, (*vertices.strengths.shape[1:3], len(f.T))), len(f.T)
+    states = np.concatenate([n * points + k, m * points + vertices.plus[rows, k]])
+    weights *= (pair_weights(context) * interaction[vertices.q] ** 2)[rows, None]
+    return _fit(context, rows * CLASSES**2 + picks[:, 2], states, weights.T, values)
 
-    scale = np.repeat(pair_weights(context) * interaction[vertices.q] ** 2, CLASSES**2)
-    spread = np.sqrt(np.bincount(groups, (weights[:, 0] * (values - means[0, groups])) ** 2, size))
-    error, flux = team.total([np.array([scale @ spread, scale @ (totals[0] * means[0])])])
-    return factors, float(error / flux) if flux > 0 else 0.0
+
+def _fit(
+    context: Context, groups: np.ndarray, states: np.ndarray, weights: np.ndarray, values: np.ndarray
+) -> tuple[Factors, float]:
+    """Match the weighted sums of the samples in each group and at each of their `states` [4, sample], in turns."""
+    team, (classes, own) = context.team, direct_factors(context)
+    size, tiny = len(classes) * CLASSES**2, 1e-300
+
+    def means(weight: np.ndarray, product: np.ndarray) -> np.ndarray:
+        found, model = (np.bincount(groups, weight * x, size) for x in (values, product))
+        return np.divide(found, model, out=np.full(size, float(context.spin)), where=model > 0)
+
+    def by_state(x: np.ndarray) -> np.ndarray:
+        return team.total([np.bincount(states.ravel(), np.tile(x, 4), own.size).astype(float)])
+
+    share = weights[0] / (team.total([weights[0].sum(keepdims=True)])[0] + tiny)
+    logs, product = np.zeros(own.size), np.ones(len(values))
+    model = means(share, product)[groups]
+    # A state with few or noisy samples stays near 1.
+    doubt = by_state((share * (values - model)) ** 2) / (STATE_SPREAD**2 * by_state(share * model) + tiny) + tiny
+    for _ in range(ROUNDS):
+        logs += STRIDE * (by_state(share * (values - model)) - doubt * logs) / (by_state(share * model) + doubt)
+        product = np.exp(logs[states].sum(axis=0))
+        model = means(share, product)[groups] * product
+    for kind, weight in enumerate(weights):
+        upper = np.triu(means(weight, product).reshape(-1, CLASSES, CLASSES))
+        classes[:, kind] = upper + np.triu(upper, 1).swapaxes(1, 2)
+
+    spread = np.sqrt(np.bincount(groups, (share * (values - model)) ** 2, size)).sum()
+    error, flux = team.total([np.array([spread, share @ values])])
+    return Factors(classes, np.exp(logs).reshape(own.shape)), float(error / flux) if flux > 0 else 0.0
 
 
 def _interference(
