@@ -15,7 +15,9 @@ PARTS = {
     "ranks": scaling.ranks,
     "growth": scaling.growth,
     "integrators": accuracy.integrators,
+    "tight": accuracy.tight,
     "exchange": accuracy.exchange,
+    "forecast": scaling.forecast,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

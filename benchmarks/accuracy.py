@@ -47,6 +47,27 @@ def integrators(options):
     table("The paper's MoS2 run at 12x12 for 200 fs, against dp54 at 1e-7", header, map(line, STEPPINGS))
 
 
+def errors_of(result, exact):
+    for name in ("carriers_per_cell", "gap", "electron_temperature", "forces", "displacements"):
+        found, expected = (r[name].sel(time=slice(20, 100)).values for r in (result, exact))
+        yield f"`{name}`, largest from 20 to 100 fs", f"{abs(found - expected).max() / abs(expected).max():.1e}"
+    for name in ("electron_occupations", "phonon_occupations"):
+        found, expected = (r[name].values[r.snapshot_time.values <= 100] for r in (result, exact))
+        yield f"Change of `{name}` at 100 fs", f"{relative(found[-1] - found[0], expected[-1] - expected[0]):.1e}"
+
+
+def tight(options):
+    """Each run draws its own exchange samples, and their noise is part of the difference."""
+    settings = PAPER | {"grid": [options.size, options.size, 1]}
+    time = PAPER["time"] | {"end_fs": 100, "snapshots_fs": [30, 60]}
+    result, exact = (
+        uf.run(settings | {"time": time | more}) for more in ({}, {"integrator": "dp54", "tolerance": 1e-6})
+    )
+    ratio = exact.attrs["propagation_s"] / result.attrs["propagation_s"]
+    title = f"The paper's run against dp54 at 1e-6, which takes {ratio:.1f} times as long"
+    table(title, ["Quantity", "Relative difference"], errors_of(result, exact))
+
+
 def exchange(options):
     def line(name, settings):
         exact, *others = (uf.run(settings | {"exchange": kind}) for kind in ("exact", "sampled", "none"))
@@ -55,7 +76,7 @@ def exchange(options):
 
     def lines(folder):
         short = PAPER | {"grid": [12, 12, 1], "collisions": ["carrier_carrier"], "renormalization": ["screening"]}
-        for end in (15, 25):
+        for end in (15, 25, 60):
             pumped = uf.run(short | {"time": {"end_fs": end, "integrator": "multirate", "tolerance": 1e-4}})
             np.savez(folder / "start.npz", electron_occupations=pumped.electron_occupations[-1])
             yield line(

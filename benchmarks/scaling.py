@@ -1,4 +1,4 @@
-"""Growth with the grid, and one rank against two."""
+"""Growth with the grid, and one rank against two, and the forecast against real runs."""
 
 import json
 import os
@@ -8,9 +8,11 @@ import tracemalloc
 
 import numpy as np
 
+import aiida_ultrafast as uf
 from aiida_ultrafast.api import working
 from aiida_ultrafast.dynamics.start import initial_state
 from aiida_ultrafast.dynamics.terms import COLLISIONS
+from benchmarks import accuracy
 from benchmarks.common import CORES, PAPER, best_time, job_for, table, timed
 from benchmarks.kernels import measure
 
@@ -62,6 +64,38 @@ def ranks(options):
             [n, f"{set_up:.0f}", f"{1e3 * seconds:.0f}", f"{found[0][1] / seconds / n:.0%}", f"{memory / 1e6:.0f}"]
             for n, (set_up, seconds, memory) in enumerate(found, 1)
         ],
+    )
+
+
+def forecast(options):
+    def line(name, settings):
+        expected, seconds = uf.estimate(settings)["time_s"], timed(lambda: uf.run(settings))[0]
+        return [name, f"{expected:.0f}", f"{seconds:.0f}", f"{seconds / expected:.1f}"]
+
+    time = {"end_fs": 400, "integrator": "multirate", "tolerance": 1e-4}
+    hbn = {
+        "material": "hbn",
+        "grid": [24, 24, 1],
+        "pulse": {"photon_energy_eV": 7.5, "width_fs": 2, "field_V_per_m": 2e9},
+    }
+    runs = {
+        "The paper's MoS2 at 18x18, 400 fs": accuracy.PAPER | {"grid": [18, 18, 1], "time": time},
+        "h-BN at 24x24, collisions alone, 400 fs": hbn | {"time": time},
+        "The same with dp54, 100 fs": hbn | {"time": {"end_fs": 100}},
+    }
+    header = ["Run", "Forecast (s)", "Measured (s)", "Ratio"]
+    table("The forecast against real runs", header, (line(*run) for run in runs.items()))
+
+    paper = accuracy.PAPER | {"grid": [options.size, options.size, 1]}
+    found = {ranks: uf.estimate(paper, ranks=ranks, threads=1) for ranks in (1, 2, 8, 28, 112, 448, 1344)}
+    rows = [
+        [n, f"{f['time_s']:.0f}", f"{found[1]['time_s'] / f['time_s'] / n:.1%}", f"{f['memory_GB_per_rank']:.2f}"]
+        for n, f in found.items()
+    ]
+    table(
+        "A model, not a measurement: the paper's run on many ranks",
+        ["Ranks", "Time (s)", "Efficiency", "GB each"],
+        rows,
     )
 
 

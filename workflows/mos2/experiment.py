@@ -108,6 +108,7 @@ rows = {
         f"Carriers against fluence, {name} (1/cm²)": ", ".join(f"{figures.density(r)[-1]:.2e}" for r in runs)
         for name, runs in fluences.items()
     },
+    "Gap against fluence, at 30 fs (eV)": ", ".join(f"{float(r.gap[-1]):.2f}" for r in next(iter(fluences.values()))),
     "Coherent mode": mode(main),
     **{f"The same on the side grid, with {name}": mode(result) for name, result in compared.items()},
     "Next strongest mode, relative": f"{np.sort(motion)[-2] / motion.max():.1e}",
