@@ -73,15 +73,11 @@ def forecast(options):
         return [name, f"{expected:.0f}", f"{seconds:.0f}", f"{seconds / expected:.1f}"]
 
     time = {"end_fs": 400, "integrator": "multirate", "tolerance": 1e-4}
-    hbn = {
-        "material": "hbn",
-        "grid": [24, 24, 1],
-        "pulse": {"photon_energy_eV": 7.5, "width_fs": 2, "field_V_per_m": 2e9},
-    }
+    small = accuracy.PAPER | {"grid": [18, 18, 1], "time": time}
     runs = {
-        "The paper's MoS2 at 18x18, 400 fs": accuracy.PAPER | {"grid": [18, 18, 1], "time": time},
-        "h-BN at 24x24, collisions alone, 400 fs": hbn | {"time": time},
-        "The same with dp54, 100 fs": hbn | {"time": {"end_fs": 100}},
+        "The paper's run at 18x18, 400 fs": small,
+        "The same with `screening` alone": small | {"renormalization": ["screening"]},
+        "The first with dp54, 60 fs": small | {"time": {"end_fs": 60}},
     }
     header = ["Run", "Forecast (s)", "Measured (s)", "Ratio"]
     table("The forecast against real runs", header, (line(*run) for run in runs.items()))

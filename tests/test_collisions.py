@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import aiida_ultrafast
 from tests import literal
 from tests.conftest import COLLISIONS, mismatch
 from tests.models import model, occupations
@@ -115,3 +116,10 @@ def test_a_collision_that_is_off_neither_scatters_nor_dephases(propagate):
     assert result.rate_phonon_phonon.any()
     for name in ("carrier_carrier", "carrier_phonon", "phonon_carrier"):
         assert not result[f"rate_{name}"].any() and not result[f"linewidth_{name}"].any()
+
+
+def test_an_overdamped_state_is_reported(caplog):
+    settings = {"material": "hbn", "grid": [24, 24, 1], "collisions": ["carrier_phonon"], "time": {"end_fs": 0}}
+    for smearing, reported in ((40, False), (4, True)):
+        result = aiida_ultrafast.run(settings | {"smearing_meV": {"carrier_phonon": smearing}})
+        assert bool(result.linewidth_carrier_phonon.max() > 2) == ("half width" in caplog.text) == reported

@@ -16,6 +16,7 @@ from aiida_ultrafast.dynamics.terms import PhononBubble
 from aiida_ultrafast.formats.netcdf import stamp
 
 logger = logging.getLogger(__name__)
+WIDEST = 2.0  # eV
 
 
 class Recorder:
@@ -30,7 +31,7 @@ class Recorder:
             self.series[name].append(np.array(value, float))
 
     def watch(self, instant: Instant) -> None:
-        """Note the modes that have turned unstable, and a smearing too wide for the temperature."""
+        """Note the modes that have turned unstable, a smearing too wide for the temperature, and overdamped states."""
         fresh = (instant.frequencies < 0) & (self.unstable_since < 0)
         if fresh.any() and (self.unstable_since < 0).all():
             q, mode = np.unravel_index(instant.frequencies.argmin(), fresh.shape)
@@ -45,6 +46,14 @@ class Recorder:
                 logger.warning(
                     f"smearing_meV.{name}: at {instant.time:.4g} fs conserving energy shifts the delta function by "
                     f"{abs(shift):.1f} σ: the smearing is too wide for the temperature, or the grid too coarse"
+                )
+        for name in ELECTRON_CHANNELS:
+            width = np.max(instant.linewidths.get(name, 0))
+            if width > WIDEST and f"{name} width" not in self._warned:
+                self._warned.add(f"{name} width")
+                logger.warning(
+                    f"collisions: at {instant.time:.4g} fs {name} gives a state a half width of {width:.1f} eV, "
+                    "beyond the golden rule, so the steps will be short: try a wider smearing, or `screening`"
                 )
 
     def record(self, instant: Instant) -> None:

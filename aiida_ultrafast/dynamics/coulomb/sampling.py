@@ -46,6 +46,7 @@ def _draw_pairs(
     valence: int,
     origins: np.ndarray,
     ends: np.ndarray,
+    shift: float,
     random: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of one transfer in proportion to their forward flux.
@@ -107,7 +108,8 @@ def _draw_pairs(
                     partner = j
                     target -= spectra[1, j]
             a, b = order[_draw(cumulative[0], first, place, u[2])], order[_draw(cumulative[1], first, partner, u[3])]
-            forward, backward = fluxes[0, a] * fluxes[1, b], fluxes[1, a] * fluxes[0, b]
+            tilt = np.exp(shift * (omega[a] - omega[b]))
+            forward, backward = fluxes[0, a] * fluxes[1, b] / tilt, fluxes[1, a] * fluxes[0, b] * tilt
             picks[count] = (a, b, min(own, other) * CLASSES + max(own, other))
             weights[count, 1] = total / number * np.exp(-((omega[a] - omega[b]) ** 2) / 2)
             weights[count, 0] = weights[count, 1] * (abs(forward - backward) / (forward + backward + 1e-300) + 1e-6)
@@ -115,8 +117,8 @@ def _draw_pairs(
     return picks[:count], weights[:count]
 
 
-def sample_factors(context: Context, instant: Instant, interaction: np.ndarray) -> tuple[Factors, float]:
-    """The factors, and the relative standard error of the rates' factors, weighted by flux."""
+def sample_factors(context: Context, instant: Instant, interaction: np.ndarray, shift: float) -> tuple[Factors, float]:
+    """The factors, and the relative standard error of the rates' means. `shift` is δ/σ, which sets the net flux."""
     vertices, team = context.vertices, context.team
     levels = np.ascontiguousarray(instant.energies.T) / context.sigma("carrier_carrier")
     f = np.ascontiguousarray(np.clip(instant.electrons.T, _FLOOR, 1 - _FLOOR))
@@ -126,7 +128,7 @@ def sample_factors(context: Context, instant: Instant, interaction: np.ndarray) 
     def draw(row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         random = np.random.default_rng(vertices.transfers[row]).uniform(1e-12, 1, (count, 5))
         row_data = vertices.strengths[row], vertices.plus[row]
-        picks, weights = _draw_pairs(*row_data, levels, f, context.valence, origins, ends, random)
+        picks, weights = _draw_pairs(*row_data, levels, f, context.valence, origins, ends, shift, random)
         return np.full(len(picks), row), picks, weights, random[: len(picks), 4]
 
     nothing = np.zeros(0, int), np.zeros((0, 3), int), np.zeros((0, 2)), np.zeros(0)

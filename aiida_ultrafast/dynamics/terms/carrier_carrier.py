@@ -12,7 +12,7 @@ import numpy as np
 from aiida_ultrafast.constants import HBAR
 from aiida_ultrafast.dynamics.context import Context
 from aiida_ultrafast.dynamics.coulomb.exact import ExactSum
-from aiida_ultrafast.dynamics.coulomb.factorised import FactorisedSum
+from aiida_ultrafast.dynamics.coulomb.factorised import FactorisedSum, Factors
 from aiida_ultrafast.dynamics.coulomb.sampling import direct_factors, sample_factors
 from aiida_ultrafast.dynamics.state import Instant
 from aiida_ultrafast.dynamics.terms.base import Collision
@@ -27,18 +27,22 @@ class CarrierCarrier(Collision):
 
     def resample(self, instant: Instant) -> None:
         """Estimate the exchange factors for this state. They then hold until the next call."""
-        self.factors, error = sample_factors(self.context, instant, _without_gamma(instant.interaction))
+        shift = self._evaluate(instant, direct_factors(self.context), False)[1]
+        self.factors, error = sample_factors(self.context, instant, _without_gamma(instant.interaction), shift)
         notes = self.context.notes
         notes["exchange_sampling_error"] = max(error, notes.get("exchange_sampling_error", 0))
 
-    def apply(self, instant: Instant, linewidths: bool) -> None:
-        sums, instant.shifts["carrier_carrier"] = self._sum.evaluate(
+    def _evaluate(self, instant: Instant, factors: Factors, linewidths: bool) -> tuple[np.ndarray, float]:
+        return self._sum.evaluate(
             np.ascontiguousarray(instant.energies.T),
             np.ascontiguousarray(instant.bounded_electrons.T),
             _without_gamma(instant.interaction),
-            self.factors,
+            factors,
             linewidths,
         )
+
+    def apply(self, instant: Instant, linewidths: bool) -> None:
+        sums, instant.shifts["carrier_carrier"] = self._evaluate(instant, self.factors, linewidths)
         instant.rates["carrier_carrier"] = sums[0].T / HBAR
         if linewidths:
             instant.linewidths["carrier_carrier"] = sums[1].T / 2
