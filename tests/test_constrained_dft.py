@@ -21,7 +21,7 @@ from tests.small_jobs import ARSENIC, code_at, mesh, pw_inputs
 
 with_codes = needs("pw.x", "ph.x", "epw.x", "wannier90.x")
 NEW_ESPRESSO = os.environ.get("TWOCHEM_ESPRESSO")
-with_twochem = pytest.mark.skipif(not NEW_ESPRESSO, reason="needs TWOCHEM_ESPRESSO, a folder with pw.x and ph.x ≥ 7.4")
+with_twochem = pytest.mark.skipif(not NEW_ESPRESSO, reason="needs TWOCHEM_ESPRESSO, a folder with pw.x and ph.x 7.4")
 
 GRID, CARRIERS, HEIGHT = [6, 6, 1], 0.02, 0.68969  # Å above the middle, where the ground state has no force
 PLASMA = {"carriers_per_cell": CARRIERS, "temperature_K": 1500}
@@ -158,9 +158,16 @@ def test_the_method_follows_the_version(aiida_profile, version, method):
     assert state_for(version)[0]["method"] == method
 
 
+def test_versions_of_ph_that_give_wrong_phonons_are_known():
+    assert [version for version in ("7.3.1", "7.4", "7.4.1", "7.5") if steps.phonon_problem(version)] == [
+        "7.3.1",
+        "7.5",
+    ]
+
+
 def test_each_carrier_keeps_its_own_temperature(aiida_profile):
-    keys = steps.twochem_keys(state_for("7.2", time_fs=18)[0])
-    assert keys["nelec_cond"] == 0.08
+    keys = steps.twochem_keys(state_for("7.2", time_fs=18)[0], 2)
+    assert (keys["nelec_cond"], keys["nbnd_cond"]) == (0.08, 2)
     assert np.array([keys["degauss"], keys["degauss_cond"]]) * RYDBERG / BOLTZMANN == pytest.approx([1000, 2000])
 
 

@@ -87,7 +87,7 @@ class ConstrainedDftWorkChain(Sequence):
         spec.expose_outputs(PhononWorkChain, namespace="phonons", namespace_options={"required": False})
         spec.exit_code(311, "ERROR_METAL", message="{message}")
         spec.exit_code(320, "ERROR_NOT_FINITE", message="{message}")
-        spec.exit_code(330, "ERROR_OLD_VERSION", message="{message}")
+        spec.exit_code(330, "ERROR_PROGRAM_VERSION", message="{message}")
 
     @classmethod
     def get_builder_from_material(
@@ -139,7 +139,7 @@ class ConstrainedDftWorkChain(Sequence):
         state = self.ctx.state.get_dict() if "state" in self.ctx else {}
         if state.get("method") == "twochem":
             keys["CONTROL"]["twochem"] = True
-            keys["SYSTEM"] |= steps.twochem_keys(state)
+            keys["SYSTEM"] |= steps.twochem_keys(state, self._settings.conduction_bands)
         elif state:
             keys["SYSTEM"]["occupations"], process = "from_input", ConstrainedPwBaseWorkChain
             settings = inputs.pw.settings.get_dict() if "settings" in inputs.pw else {}
@@ -201,11 +201,12 @@ class ConstrainedDftWorkChain(Sequence):
     def can_do_phonons(self) -> bool:
         if "code" not in self.inputs.get("phonons", {}).get("ph", {}):
             return False
-        version = self.ctx.state["pw_version"]
-        if self.ctx.state["method"] == "twochem" and steps.version_of(version) >= steps.TWOCHEM_PH:
-            return True
-        self.logger.warning(f"phonons: left out: they need twochem and version 7.4 or later, and pw.x is {version}")
-        return False
+        problem = steps.phonon_problem(self.ctx.state["pw_version"])  # ph.x tells its own version only when it has run
+        if problem is None and self.ctx.state["method"] != "twochem":
+            problem = "they need the method twochem"
+        if problem:
+            self.logger.warning(f"phonons: left out: {problem}")
+        return problem is None
 
     def run_phonons(self) -> None:
         inputs = self.exposed_inputs(PhononWorkChain, "phonons", agglomerate=False)
@@ -217,8 +218,9 @@ class ConstrainedDftWorkChain(Sequence):
     @after_success
     def inspect_phonons(self) -> ExitCode | None:
         version = self.ctx.phonons.outputs.output_parameters.get("code_version", "unknown")
-        if steps.version_of(version) < steps.TWOCHEM_PH:
-            message = f"phonons.ph.code: ph.x {version} ignores the second chemical potential: 7.4 or later is needed"
-            return self.exit_codes.ERROR_OLD_VERSION.format(message=message)
+        if problem := steps.phonon_problem(version):
+            return self.exit_codes.ERROR_PROGRAM_VERSION.format(message=f"phonons.ph.code: {problem}")
+        if steps.version_of(version) > steps.FAULTY_PH:
+            self.logger.warning(f"phonons: ph.x {version} may share the fault of 7.5: check the symmetric modes at Γ")
         self.out_many(self.exposed_outputs(self.ctx.phonons, PhononWorkChain, "phonons"))
         return None

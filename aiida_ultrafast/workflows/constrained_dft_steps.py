@@ -20,7 +20,7 @@ from aiida_ultrafast.schema import Count, NotNegative, Positive, Section
 from aiida_ultrafast.tables.base import SMALLEST_GAP
 
 VERSION = 1
-TWOCHEM_PW, TWOCHEM_PH = (7, 2), (7, 4)  # ph.x 7.2 and 7.3 run, but know of one chemical potential only
+TWOCHEM_PW, TWOCHEM_PH, FAULTY_PH = (7, 2), (7, 4), (7, 5)
 FEWEST_CARRIERS = 1e-6  # for each cell; the force of fewer is below the noise of pw.x
 
 
@@ -41,6 +41,15 @@ def version_of(text: str) -> tuple[int, ...]:
     """(6, 7) for 6.7MaX. Less than any version if the text holds none."""
     found = re.search(r"(\d+)\.(\d+)", text)
     return tuple(map(int, found.groups())) if found else ()
+
+
+def phonon_problem(version: str) -> str | None:
+    """Why this ph.x gives wrong phonons under two chemical potentials, though it runs."""
+    if version_of(version) < TWOCHEM_PH:
+        return f"ph.x {version} ignores the second chemical potential: use 7.4"
+    if version_of(version) == FAULTY_PH:
+        return f"ph.x {version} shifts the two chemical potentials wrongly, which spoils the symmetric modes: use 7.4"
+    return None
 
 
 def filled_bands(structure: orm.StructureData, pw: Mapping[str, Any]) -> tuple[int, int]:
@@ -139,11 +148,12 @@ def constrain(
     return orm.Dict(result)
 
 
-def twochem_keys(state: Mapping[str, Any]) -> dict[str, Any]:
+def twochem_keys(state: Mapping[str, Any], conduction_bands: int) -> dict[str, Any]:
     """Those of the SYSTEM namelist. With Fermi-Dirac smearing a width is kT."""
     return {
         "occupations": "smearing",
         "smearing": "fermi-dirac",
+        "nbnd_cond": conduction_bands,  # pw.x saves its default as 0, and ph.x then finds no conduction bands
         "nelec_cond": state["carriers_per_cell"],
         "degauss": BOLTZMANN * state["hole_temperature_K"] / RYDBERG,
         "degauss_cond": BOLTZMANN * state["electron_temperature_K"] / RYDBERG,
