@@ -75,7 +75,7 @@ def ground_state_and_phonons(folder, case):
 
 
 def epw(folder, case, keys):
-    text = "--\n&inputepw\n prefix='x', outdir='./', dvscf_dir='./save', elph=.true., epwwrite=.true., vme=.true.\n"
+    text = "--\n&inputepw\n prefix='x', outdir='./', dvscf_dir='./save', elph=.true., epwwrite=.true.\n"
     text += f" {counted('nk', case['grid'])}, {counted('nq', case['grid'])}\n"
     text += f" {counted('nkf', [1] * 3)}, {counted('nqf', [1] * 3)}, efermi_read=.true., fermi_energy=0\n"
     text += f" {case['wannier']}, num_iter=0\n"

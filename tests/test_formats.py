@@ -10,7 +10,9 @@ from aiida_ultrafast import InputError
 from aiida_ultrafast.cli.describe import describe
 from aiida_ultrafast.crystal import Grid
 from aiida_ultrafast.formats import d3q, qe_dyn, qe_fc, wannier90
+from aiida_ultrafast.formats.epw_wannier import EpwRun
 from aiida_ultrafast.formats.points import filling
+from aiida_ultrafast.formats.qe_save import read_save
 from aiida_ultrafast.formats.structure import element_of
 from tests.conftest import SHARED, command, mismatch
 from tests.outside_files import springs, unpacked, with_shared, write_dynamical_matrices
@@ -128,6 +130,9 @@ def test_layouts_that_change_with_the_version(tmp_path):
     plain, with_ws = (shown(folder / name / "epwdata.fmt") for name in ("plain", "ws"))
     for key in ("gamma_frequencies_per_cm", "direct_gap_eV"):
         assert plain[key] == pytest.approx(with_ws[key], abs=1e-3)
+    old = EpwRun(folder / "plain/epwdata.fmt").tight_binding().position
+    interleaved = rewritten(folder / "plain/vmedata.fmt", r"\)\n", ")\n (0.0,0.0)\n")
+    assert np.array_equal(EpwRun(interleaved).tight_binding().position, old)
 
     folder = unpacked("q2r_alas", tmp_path)
     old = qe_fc.read_force_constants(folder / "x.fc").harmonic().matrices
@@ -141,6 +146,21 @@ def test_layouts_that_change_with_the_version(tmp_path):
     weighted = rewritten(folder / "x.freq", r"(?m)^( {10,}\S+ +\S+ +\S+)$", r"\1  0.500000")
     assert all(map(np.array_equal, qe_fc.read_frequencies(weighted), (points, frequencies)))
     assert frequencies.shape == (2, 6)
+
+
+def test_wavefunctions_in_hdf5_span_the_states_of_a_build_without_it(tmp_path):
+    """One input, run by pw.x 6.7 and by 7.5 with HDF5. The density matrix of the spinors knows no gauge."""
+    folder, densities = unpacked("pw_spinors", tmp_path), []
+    for build in ("fortran", "hdf5"):
+        miller, values = read_save(folder / build).wavefunctions(0)
+        assert values.shape[:2] == (8, 2)
+        states = values[:, :, np.lexsort(miller.T)].reshape(8, -1)
+        densities.append(states.T @ states.conj())
+    assert mismatch(*densities) < 1e-4
+    cut = folder / "hdf5/wfc1.hdf5"
+    cut.write_bytes(cut.read_bytes()[:9000])
+    with pytest.raises(InputError, match="wfc1.hdf5: is cut short"):
+        read_save(cut.parent).wavefunctions(0)
 
 
 def test_grids_are_snapped_sorted_by_number_and_counted(tmp_path):

@@ -16,17 +16,19 @@ from aiida_ultrafast.calculations.base import (
     link,
     validator,
 )
+from aiida_ultrafast.calculations.versions import version_behind
 from aiida_ultrafast.material.recipe import Wannier
 
 
-def _placeholder_rotation(settings: Wannier) -> str:
+def _placeholder_rotation(settings: Wannier, version: tuple[int, ...]) -> str:
     """A .ukk file of one dummy orbital with every band inside the window.
 
     epw.x will not run without a rotation, but writes its .epb files before it applies one. They keep the gauge of the
     wavefunctions, so this job does not depend on the Wannier functions.
     """
     points, bands = int(np.prod(settings.grid)), settings.bands - settings.excluded_bands
-    lines = [f"{settings.excluded_bands + 1} {settings.bands}"]
+    kept = range(settings.excluded_bands + 1, settings.bands + 1)
+    lines = [f"{kept[0]} {kept[-1]}"] if version < (7, 4) else [f"{bands} {settings.excluded_bands}", *map(str, kept)]
     lines += (["(1.0,0.0)"] + ["(0.0,0.0)"] * (bands - 1)) * points
     lines += ["T"] * (points * bands)
     lines += ["T"] * settings.excluded_bands + ["F"] * bands
@@ -49,15 +51,21 @@ class EpwCalculation(CalcJob):
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         settings = Wannier.parse(self.inputs.parameters.get_dict(), "parameters")
         keys: dict[str, object] = {"prefix": f"'{PREFIX}'", "outdir": "'./out/'", "dvscf_dir": "'./phonons/'"}
-        keys |= {"elph": ".true.", "epbwrite": ".true.", "wannierize": ".false.", "vme": ".false.", "nbndsub": 1}
+        keys |= {"elph": ".true.", "epbwrite": ".true.", "wannierize": ".false.", "nbndsub": 1}
         keys |= {"efermi_read": ".true.", "fermi_energy": 0.0}  # one dummy orbital has no Fermi level to find
         for name, grid in {"nk": settings.grid, "nq": self.inputs.qpoints.get_kpoints_mesh()[0]}.items():
             for axis, points in enumerate(grid, 1):
                 keys |= {f"{name}{axis}": points, f"{name}f{axis}": 1}
         with folder.open("aiida.in", "w") as handle:
             handle.write("--\n&inputepw\n" + "".join(f"  {key} = {value}\n" for key, value in keys.items()) + "/\n")
-        with folder.open(f"{PREFIX}.ukk", "w") as handle:
-            handle.write(_placeholder_rotation(settings))
+        placeholders = {
+            "ukk": _placeholder_rotation(settings, version_behind(self.inputs.nscf_folder)),
+            "bvec": f"none\n{np.prod(settings.grid)} 0\n",  # the dummy's velocity, from no neighbours and no overlaps
+            "mmn": "\n",
+        }
+        for suffix, text in placeholders.items():
+            with folder.open(f"{PREFIX}.{suffix}", "w") as handle:
+                handle.write(text)
 
         folder.get_subfolder("out", create=True)
         folder.get_subfolder("phonons", create=True)

@@ -133,16 +133,16 @@ class EpwRun:
         return self._images(0, self._hamiltonian, self.folder / "epwdata.fmt")
 
     def operator(self, lines: Lines) -> np.ndarray:
-        """A vector operator [axis, R, m, n] in the file's units."""
-        values = _complex(lines, 3 * self._hamiltonian.size).reshape(self.count, self.count, -1, 3)
+        """A vector operator [axis, R, m, n] in the file's units. Newer versions interleave a second array with it."""
+        stride = 2 if lines.remaining() == 6 * self._hamiltonian.size else 1
+        values = _complex(lines, 3 * stride * self._hamiltonian.size)[::stride].reshape(self.count, self.count, -1, 3)
         lines.end()
         return values.transpose(3, 2, 0, 1)[:, self._electronic]
 
     def tight_binding(self) -> TightBinding:
-        """vmedata.fmt holds positions, despite its name. The newest layout, with two arrays in it, is left unread."""
-        position, path = None, self.folder / "vmedata.fmt"
-        if path.is_file() and (lines := Lines(path)).remaining() != 6 * self._hamiltonian.size:
-            position = self.operator(lines) * BOHR
+        """vmedata.fmt holds positions, despite its name."""
+        path = self.folder / "vmedata.fmt"
+        position = self.operator(Lines(path)) * BOHR if path.is_file() else None
         grid, hamiltonian, centres = (
             self.settings.k_grid,
             self._hamiltonian[self._electronic],

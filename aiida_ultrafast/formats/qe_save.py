@@ -9,6 +9,7 @@ import numpy as np
 from aiida_ultrafast.constants import BOHR, RYDBERG
 from aiida_ultrafast.crystal import Grid
 from aiida_ultrafast.errors import InputError
+from aiida_ultrafast.formats.binary import arrays
 from aiida_ultrafast.formats.fortran import records
 from aiida_ultrafast.formats.points import filling
 from aiida_ultrafast.formats.text import read_bytes
@@ -36,14 +37,26 @@ class Save:
     def wavefunctions(self, k: int) -> tuple[np.ndarray, np.ndarray]:
         """Miller indices [G, 3] and coefficients [band, spin, G] of the periodic parts."""
         path = self.folder / f"wfc{(k if self.files is None else self.files[k]) + 1}.dat"
-        file = records(path)
-        next(file)
-        _, waves, spins, bands = next(file).view(np.int32)
-        next(file)
-        miller = np.array(next(file).view(np.int32)).reshape(waves, 3)
+        other = path.with_suffix(".hdf5")  # from a build with HDF5
+        miller, values = _hdf5_waves(other) if other.exists() and not path.exists() else _fortran_waves(path)
         if self.wraps is not None:
             miller += self.wraps[k]
-        return miller, np.array([next(file).view(complex) for _ in range(bands)]).reshape(bands, spins, waves)
+        return miller, values
+
+
+def _fortran_waves(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    file = records(path)
+    next(file)
+    _, waves, spins, bands = next(file).view(np.int32)
+    next(file)
+    miller = np.array(next(file).view(np.int32)).reshape(waves, 3)
+    return miller, np.array([next(file).view(complex) for _ in range(bands)]).reshape(bands, spins, waves)
+
+
+def _hdf5_waves(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    with arrays(path, "a wavefunction file of pw.x") as file:
+        miller, values = file.numbers("MillerIndices").astype(np.int32), file.numbers("evc").view(complex)
+        return miller, values.reshape(len(values), -1, len(miller))
 
 
 def read_save(folder: Path) -> Save:

@@ -27,6 +27,8 @@ def locate(name: str, folder: Path) -> Path:
     """The file that `name` means: a bundled material, or a path relative to `folder`."""
     bundled = {path.stem: path for path in BUNDLED.glob("*.nc")}
     path = bundled.get(name) or folder / Path(name).expanduser()
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder: name a file")
     if not path.is_file():
         raise InputError(f"{path}: no such file, and {name} is not a bundled material ({', '.join(sorted(bundled))})")
     return path

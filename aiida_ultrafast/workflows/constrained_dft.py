@@ -12,6 +12,7 @@ from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 from aiida_ultrafast.calculations.base import validator
 from aiida_ultrafast.calculations.constrained_pw import ConstrainedPwCalculation
 from aiida_ultrafast.calculations.namelists import namelists
+from aiida_ultrafast.calculations.versions import version_of
 from aiida_ultrafast.constants import BOHR, RYDBERG
 from aiida_ultrafast.data.material import MaterialData
 from aiida_ultrafast.errors import InputError
@@ -220,7 +221,7 @@ class ConstrainedDftWorkChain(Sequence):
         version = self.ctx.phonons.outputs.output_parameters.get("code_version", "unknown")
         if problem := steps.phonon_problem(version):
             return self.exit_codes.ERROR_PROGRAM_VERSION.format(message=f"phonons.ph.code: {problem}")
-        if steps.version_of(version) > steps.FAULTY_PH:
+        if version_of(version) > steps.FAULTY_PH:
             self.logger.warning(f"phonons: ph.x {version} may share the fault of 7.5: check the symmetric modes at Γ")
         self.out_many(self.exposed_outputs(self.ctx.phonons, PhononWorkChain, "phonons"))
         return None

@@ -1,6 +1,5 @@
 """From a plasma to the occupations of pw.x, and from its forces to the outputs of constrained DFT."""
 
-import re
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -11,6 +10,7 @@ from pydantic import Field
 
 from aiida_ultrafast.analysis.thermal import two_fermi
 from aiida_ultrafast.calculations.namelists import namelists
+from aiida_ultrafast.calculations.versions import version_of
 from aiida_ultrafast.constants import BOLTZMANN, RYDBERG
 from aiida_ultrafast.data.structure import crystal_of
 from aiida_ultrafast.dynamics.settings import Plasma
@@ -35,12 +35,6 @@ class Excitation(Section):
     conduction_bands: Count = Field(4, description="Bands that the electrons may occupy.")
     relax: bool = Field(True, description="Relax the atoms under the plasma, in the fixed cell.")
     force_threshold_eV_per_angstrom: Positive = Field(5e-4, description="Largest force left by the relaxation.")
-
-
-def version_of(text: str) -> tuple[int, ...]:
-    """(6, 7) for 6.7MaX. Less than any version if the text holds none."""
-    found = re.search(r"(\d+)\.(\d+)", text)
-    return tuple(map(int, found.groups())) if found else ()
 
 
 def phonon_problem(version: str) -> str | None:
