@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from aiida import orm
 from aiida.engine import run_get_node
-from aiida_quantumespresso.workflows.ph.base import PhBaseWorkChain
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from aiida_ultrafast.calculations.d3q import PHONON_KEYS, Triplets
@@ -17,6 +16,7 @@ from aiida_ultrafast.material.anharmonic import ThirdOrder
 from aiida_ultrafast.material.importing.third_order import third_order_from_d3q
 from aiida_ultrafast.workflows import examples
 from aiida_ultrafast.workflows.d3q import CODES, D3qWorkChain, d3q_inputs
+from aiida_ultrafast.workflows.phonons import PhononWorkChain
 from tests.conftest import mismatch, needs
 from tests.small_jobs import OPTIONS, code_at, mesh, ph_inputs, pw_inputs, script_code
 
@@ -46,7 +46,7 @@ def response(structure, cutoff, grid):
     folder = finished(PwBaseWorkChain, **scf).outputs.remote_folder
     phonons = ph_inputs(mesh(grid), PHONON_KEYS)
     phonons["ph"]["parent_folder"] = folder
-    phonon_folder = finished(PhBaseWorkChain, **phonons).outputs.remote_folder
+    phonon_folder = finished(PhononWorkChain, **phonons).outputs.remote_folder
     return {"structure": structure, "scf_folder": folder, "phonon_folder": phonon_folder}
 
 

@@ -146,6 +146,14 @@ def test_ph_rejecting_a_symmetry_has_its_own_exit_code(builder_with):
     assert len(jobs_of(node, "PhCalculation")) == 1
 
 
+def test_ph_crashing_is_not_taken_for_a_kill(chain, wrapped):
+    script = f'head -n 40 "{step_of(chain, "phonon").outputs.remote_folder.get_remote_path()}/aiida.out"\n'
+    script += "echo 'Fortran runtime error: Missing comma between descriptors' >&2; exit 2"
+    node = run_get_node(phonon_inputs(chain, wrapped("ph", script))).node
+    assert node.exit_status == 317 and "Missing comma" in node.exit_message
+    assert len(jobs_of(node, "PhCalculation")) == 1
+
+
 def test_nan_in_a_result_has_its_own_exit_code(chain, builder_with, wrapped):
     files = step_of(chain, "phonon").outputs.remote_folder.get_remote_path()
     script = f"""cp -r "{files}"/DYN_MAT "{files}"/out .; cat "{files}/aiida.out"

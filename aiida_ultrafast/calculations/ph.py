@@ -10,6 +10,10 @@ from aiida_ultrafast.calculations.base import link
 class PhCalculation(ph.PhCalculation):
     """The plugin takes a parent of this type for a pw.x job and copies its `out`. This adds the dynamical matrices."""
 
+    # The plugin's "high" lists the symmetries. For a fractional translation ph.x 7.5 does that with a format that lacks
+    # a comma, and new gfortran libraries stop there.
+    _VERBOSITY = "default"
+
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         info = super().prepare_for_submission(folder)
         if self.inputs.parent_folder.creator.process_type == self.node.process_type:

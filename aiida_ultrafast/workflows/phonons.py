@@ -15,11 +15,14 @@ _LABELLING = re.compile(r"routine (divide_class|find_mode_sym|prepare_sym_analys
 _SYMMETRY = re.compile(
     r"symmetr|wrong (representation|degeneracy)|not orthogonal|Not a group|routine (\w*sym|star_q|set_irr)"
 )
+_RUN_TIME_ERROR = re.compile(r"(?:Fortran runtime error|forrtl: severe).*")
 
 
-def _error_box(node: orm.CalcJobNode) -> str:
-    log = retrieved_text(node.outputs.retrieved, node.get_option("output_filename"))
-    return next(iter(error_boxes(log)), "")
+def _error_of(node: orm.CalcJobNode) -> str:
+    """What ph.x, or else the Fortran library under it, gave as its reason to stop."""
+    names = ("output_filename", "scheduler_stderr")
+    log, errors = (retrieved_text(node.outputs.retrieved, node.get_option(name)) for name in names)
+    return next(iter(error_boxes(log) or _RUN_TIME_ERROR.findall(log + errors)), "")[:500]
 
 
 class PhononWorkChain(PhBaseWorkChain):
@@ -32,6 +35,7 @@ class PhononWorkChain(PhBaseWorkChain):
         super().define(spec)
         spec.expose_outputs(PhCalculation)
         spec.exit_code(315, "ERROR_SYMMETRY", message="{message}")
+        spec.exit_code(317, "ERROR_STOPPED", message="{message}")
 
     def create_merged_output(self) -> None:
         """The last job has the files of every q point. The parent's merge raises if an earlier job left no summary."""
@@ -41,7 +45,7 @@ class PhononWorkChain(PhBaseWorkChain):
         """pw.x accepts positions that are symmetric to 1e-5, and ph.x may then find that they are not."""
         if node.is_finished_ok:
             return None
-        box, keys = _error_box(node), self.ctx.inputs.parameters["INPUTPH"]
+        box, keys = _error_of(node), self.ctx.inputs.parameters["INPUTPH"]
         if _LABELLING.search(box) and keys.get("search_sym", True):
             keys["search_sym"] = False
             self.report_error_handled(node, "starting again without labelling the modes")
@@ -57,7 +61,8 @@ class PhononWorkChain(PhBaseWorkChain):
     @process_handler(priority=600, exit_codes=_STOPPED.ERROR_OUTPUT_STDOUT_INCOMPLETE)
     def handle_kill(self, node: orm.CalcJobNode) -> ProcessHandlerReport | None:
         """A job that ends with no word of why was killed, by a scheduler that does not say so or by a failing node."""
-        if not _error_box(node):
+        error = _error_of(node)
+        if not error:
             self.ctx.restart_calc = node
             self.report_error_handled(node, "going on from its last finished step")
             return ProcessHandlerReport(True)
@@ -67,4 +72,4 @@ class PhononWorkChain(PhBaseWorkChain):
             self.ctx.inputs.parent_folder = self.inputs.ph.parent_folder
             self.report_error_handled(node, "starting again from the ground state")
             return ProcessHandlerReport(True)
-        return None
+        return ProcessHandlerReport(True, self.exit_codes.ERROR_STOPPED.format(message=f"ph.x stopped: {error}"))

@@ -153,7 +153,8 @@ def campaign_status(campaign: Identifier) -> pd.DataFrame:
     submission = find_campaign(campaign)
     table = plan_status(submission.inputs.plan.get_dict(), submission)
     jobs = _finished_runs(list(table.node[table.state == "finished"]), {}, ())
-    return table.assign(node=table.node.map(dict(zip(jobs.caller, jobs.node, strict=True))).fillna(table.node))
+    job_of = dict(zip(jobs.caller, jobs.node, strict=True))
+    return table.assign(node=[job_of.get(node, node) for node in table.node])
 
 
 def ranked_table(
