@@ -150,6 +150,8 @@ def test_every_form_of_epws_elements_gives_its_own_linewidths(tmp_path):
     assert bloch.checks["coupling_sum_rule_error"] < 0.01
     strengths = [(np.abs(cartesian_coupling(each, grid, 5)) ** 2).sum(axis=(2, 3)) for each in (wannier, polar, bloch)]
     assert max(mismatch(other, strengths[0]) for other in strengths[1:]) < 1e-3
+    assert mismatch(polar.coupling.values, wannier.coupling.values) < 1e-5
+    assert mismatch(polar.phonon_energies(grid.points), wannier.phonon_energies(grid.points)) < 1e-5
 
 
 def test_yambos_gap_and_screening_enter_a_material(tmp_path):

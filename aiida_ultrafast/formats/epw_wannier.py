@@ -25,6 +25,7 @@ from aiida_ultrafast.formats.tight_binding import Gauge, TightBinding
 
 FILES = r"(epwdata|crystal|vmedata|dmedata|wigner)\.fmt|.+\.(epmatwp1?|ukk)"
 _EQUALLY_FAR = 1e-6  # alat², as in epw.x
+_KNOWN_DIPOLES = (5, 0), (6, 0)  # the first and the last version
 
 
 def _complex(lines: Lines, count: int) -> np.ndarray:
@@ -150,15 +151,25 @@ class EpwRun:
         )
         return TightBinding(self.structure, grid, hamiltonian, centres, position, self.spinors, self.fermi_energy)
 
+    @cached_property
+    def _dipole_rule(self) -> tuple[float, int] | None:
+        """The Ewald α of the term that `lpolar` took out of g, and the first q that lost it, if the logs determine them.
+
+        Before 5.6 the exponent is multiplied by 2π/alat in 1/bohr, and before 5.8 q = 0 is left alone.
+        """
+        versions, unit = epw_versions(self.folder), 2 * np.pi / self.alat
+        rules = {(unit / BOHR if version < (5, 6) else unit**2, int(version < (5, 8))) for version in versions}
+        known = len(rules) == 1 and _KNOWN_DIPOLES[0] <= min(versions) and max(versions) <= _KNOWN_DIPOLES[1]
+        return rules.pop() if known else None
+
     def _unknown_dipoles(self) -> str:
         """Why what `lpolar` took out cannot be put back, or ""."""
-        known = (versions := epw_versions(self.folder)) and all((5, 0) <= version <= (5, 3) for version in versions)
         plain = min(self.settings.q_grid.shape) > 1 and not (self.folder / "quadrupole.fmt").exists()
-        if not self.settings.polar or (known and plain):
+        if not self.settings.polar or (self._dipole_rule and plain):
             return ""
         return (
-            "lpolar: the long-range terms can be put back only for a bulk without quadrupoles, with a log of EPW 5.0 "
-            "to 5.3 beside it: write the files again with lpolar = .false."
+            "lpolar: the long-range terms can be put back only for a bulk without quadrupoles, with logs of one EPW from "
+            "5.0 to 6.0 beside it: write the files again with lpolar = .false."
         )
 
     def undetermined_phonons(self) -> str:
@@ -205,10 +216,9 @@ class EpwRun:
         if not np.isfinite(values).all():
             raise InputError(f"{self._own('epmatwp')}: holds NaN or infinity")
         values = values.transpose(0, 2, 1, 4, 3) * np.float32(RYDBERG / BOHR)
-        if self.settings.polar:
-            # These versions multiply the exponent by 2π/alat in 1/bohr, and leave q = 0 alone.
-            ewald, terms = 2 * np.pi / (self.alat * BOHR), np.zeros((grid.size, values.shape[2]), complex)
-            for q, point in enumerate(grid.points[1:], 1):
+        if self.settings.polar and self._dipole_rule:
+            (ewald, start), terms = self._dipole_rule, np.zeros((grid.size, values.shape[2]), complex)
+            for q, point in enumerate(grid.points[start:], start):
                 potential, density = dipole_waves(
                     self.structure, ewald, self.dielectric, self.born_charges, grid, point
                 )
