@@ -99,7 +99,7 @@ look_for = missing=; for program in $(1); do PATH="$$PATH:/usr/sbin" command -v 
 system-packages:
 	@$(call look_for,$(PROGRAMS)); \
 	[ -d /usr/share/espresso/pseudo ] || [ -n "$(PSEUDOS)" ] || missing="$$missing pseudopotentials"; \
-	$(call provide,$(PACKAGES),echo "Elsewhere: put Quantum ESPRESSO 6.7 with EPW and Wannier90 3.1 and Open MPI on the PATH."; exit 1)
+	$(call provide,$(PACKAGES),echo "Elsewhere: put Quantum ESPRESSO 6.7 or 7.5 with EPW and Wannier90 3.1 and Open MPI on the PATH."; exit 1)
 
 test-packages:
 	@$(call look_for,chromium); $(call provide,chromium,echo "Without it the tests in a browser are skipped.")
