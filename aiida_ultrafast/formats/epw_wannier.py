@@ -153,7 +153,7 @@ class EpwRun:
 
     @cached_property
     def _dipole_rule(self) -> tuple[float, int] | None:
-        """The Ewald α of the term that `lpolar` took out of g, and the first q that lost it, if the logs determine them.
+        """The Ewald α of the term that `lpolar` took out of g, and the first q that lost it, if the logs tell.
 
         Before 5.6 the exponent is multiplied by 2π/alat in 1/bohr, and before 5.8 q = 0 is left alone.
         """
@@ -168,8 +168,8 @@ class EpwRun:
         if not self.settings.polar or (self._dipole_rule and plain):
             return ""
         return (
-            "lpolar: the long-range terms can be put back only for a bulk without quadrupoles, with logs of one EPW from "
-            "5.0 to 6.0 beside it: write the files again with lpolar = .false."
+            "lpolar: the long-range terms can be put back only for a bulk without quadrupoles, with logs of one EPW "
+            "from 5.0 to 6.0 beside it: write the files again with lpolar = .false."
         )
 
     def undetermined_phonons(self) -> str:
