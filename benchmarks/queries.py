@@ -51,8 +51,9 @@ def store_copies(campaign, runs):
     originals, random, links = [*processes, *created], np.random.default_rng(0), []
     incoming = [(node.pk, link) for node in originals for link in node.base.links.get_incoming().all()]
     columns = ["node_type", "process_type", "attributes", "repository_metadata", "user_id", "dbcomputer_id"]
-    query = orm.QueryBuilder().append(orm.Node, filters={"id": {"in": [node.pk for node in originals]}}, tag="node")
-    rows = {row.pop("id"): row for row in (x["node"] for x in query.add_projection("node", ["id", *columns]).dict())}
+    chosen = {"id": {"in": [node.pk for node in originals]}}
+    query = orm.QueryBuilder().append(orm.Node, filters=chosen, project=["id", *columns])
+    rows = {pk: dict(zip(columns, values, strict=True)) for pk, *values in query.all()}
     with storage.transaction():
         for key in np.ravel(keys).tolist():
             copies = [{**row, "uuid": str(uuid.uuid4())} for row in rows.values()]
