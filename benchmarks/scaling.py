@@ -20,15 +20,14 @@ from benchmarks.kernels import measure
 def growth(options):
     """Two bands, so that ten times the usual number of points fits in memory."""
     sizes = [round(options.size * factor**0.5) for factor in (1, 3, 10)]
-    lines, bands = [], {"valence": 1, "conduction": 1}
-    for name in ("carrier_carrier", "cohsex"):
-        rows = [measure("hbn", size, name, CORES, bands=bands) for size in sizes]
-        lines.append(_powers(name, sizes, rows))
-    smaller = [round(options.size * factor**0.5) for factor in (0.25, 1, 2.25)]
-    for name in ("carrier_phonon", "phonon_phonon"):
-        lines.append(_powers(name, smaller, [measure("hbn", size, name, CORES, bands=bands) for size in smaller]))
+
+    def line(name):
+        # The first, small grid pays for the compilation, whose memory would count as the term's.
+        rows = [measure("hbn", size, name, CORES, bands={"valence": 1, "conduction": 1}) for size in (12, *sizes)]
+        return _powers(name, sizes, rows[1:])
+
     header = ["Term", "Grids", "Evaluation (ms)", "Memory (MB)", "Power of N in time", "In memory"]
-    table("Growth with the number of points N: h-BN, two bands", header, lines)
+    table("Growth with the number of points N: h-BN, two bands", header, map(line, [*COLLISIONS, "cohsex"]))
 
 
 def _powers(name, sizes, rows):
