@@ -21,8 +21,11 @@ PROGRAMS := pw.x ph.x q2r.x matdyn.x epw.x pw2wannier90.x wannier90.x mpirun
 demo: profile
 	$(VERDI) run workflows/demo.py
 
+# Two workers share the cores, so a waiting rank or BLAS thread must not spin, and ranks must not be pinned.
+SHARING := OPENBLAS_NUM_THREADS=1 OMPI_MCA_mpi_yield_when_idle=1 OMPI_MCA_hwloc_base_binding_policy=none
+
 test: .venv/with-dev system-packages test-packages
-	.venv/bin/python -m pytest -n 2 --dist loadfile
+	$(SHARING) .venv/bin/python -m pytest -n 2 --dist loadfile
 
 test-services: .venv/with-dev system-packages services
 	.venv/bin/python -m pytest tests/test_services.py; status=$$?; $(SERVICES) stop; exit $$status
