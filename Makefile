@@ -7,6 +7,8 @@ PSEUDOS ?=
 
 export AIIDA_PATH := $(CURDIR)/.aiida
 unexport AIIDA_PROFILE
+# Packages are installed uncompiled. Without cached bytecode each job would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
 INSTALL := .venv/bin/python -m pip install --quiet --no-compile --editable
