@@ -58,6 +58,12 @@ def matdyn_frequencies(dynamical_matrices, points, layer, folder):
     return np.array(values, float).reshape(len(points), -1)
 
 
+def ewald_alpha(force_constants):
+    """The α of q2r.x in (2π/a)². Where the file states none, it is 1."""
+    stated = re.search(r"(?m)^ *T +([\d.]+) *$", force_constants.read_text())
+    return float(stated[1]) if stated else 1
+
+
 def pw_bands(scf_folder, cell, sites, symbols, kgrid, points, bands, folder):
     """The .save of pw.x at fractional `points`, for new atoms with the cut-off and pseudos of a finished job."""
     original = (Path(scf_folder) / "aiida.in").read_text()

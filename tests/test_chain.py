@@ -1,5 +1,6 @@
 """The whole chain with the real codes at tiny settings, and its materials against the same codes run directly."""
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -108,7 +109,9 @@ def test_frequencies_match_matdyn_off_the_grid(chain, tmp_path):
     points = np.array([[0.01, 0.003, 0.002], [0.13, 0.05, 0.21], [0.4, 0.17, -0.08]]) * material.crystal.periodic
     expected = codes.matdyn_frequencies(files, points, material.crystal.dimension == 2, tmp_path)
     computed = read_dynamical_matrices(files / "dynamical-matrix-", material.crystal.cell)
-    plain = Phonons.from_grid(material.phonons.polar, computed.grid, computed.matrices)
+    polar = dataclasses.replace(material.phonons.polar)
+    vars(polar)["_ewald"] = polar._ewald * codes.ewald_alpha(tmp_path / "fc")
+    plain = Phonons.from_grid(polar, computed.grid, computed.matrices)
     assert np.abs(plain.frequencies(points) / WAVENUMBER - expected).max() < 0.5
     # The material also has a layer's rotational sum rules and open boundary, which move the flexural branches.
     assert np.abs(material.phonon_energies(points) / WAVENUMBER - expected)[:, 4:].max() < 2
