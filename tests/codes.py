@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from aiida_ultrafast.crystal import Grid
+from aiida_ultrafast.formats.fortran import Lines
+from aiida_ultrafast.formats.qe_fc import read_preamble
 from aiida_ultrafast.formats.qe_save import read_save
 from aiida_ultrafast.material.coupling import CouplingRows
 
@@ -60,8 +62,8 @@ def matdyn_frequencies(dynamical_matrices, points, layer, folder):
 
 def ewald_alpha(force_constants):
     """The α of q2r.x in (2π/a)². Where the file states none, it is 1."""
-    stated = re.search(r"(?m)^ *T +([\d.]+) *$", force_constants.read_text())
-    return float(stated[1]) if stated else 1
+    head = read_preamble(Lines(force_constants))
+    return head.ewald / (2 * np.pi / np.linalg.norm(head.structure.cell[0])) ** 2
 
 
 def pw_bands(scf_folder, cell, sites, symbols, kgrid, points, bands, folder):
