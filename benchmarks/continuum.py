@@ -3,11 +3,13 @@
 import os
 import subprocess
 import sys
-from contextlib import ExitStack
+import threading
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import psutil
 import yaml
 
 import aiida_ultrafast as uf
@@ -42,9 +44,18 @@ def command(settings, folder):
     (folder / "run.yaml").write_text(yaml.safe_dump(settings))
     arguments = [Path(sys.executable).with_name("aiida-ultrafast"), "run", "run.yaml", "-o", "result.nc"]
     process = subprocess.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    of_copies, ended = [0], threading.Event()
+
+    def watch_the_forked_copies():
+        while not ended.wait(1):
+            with suppress(psutil.Error):
+                of_copies.append(sum(copy.memory_full_info().uss for copy in psutil.Process(process.pid).children()))
+
+    threading.Thread(target=watch_the_forked_copies).start()
     seconds, (_, status, usage) = timed(lambda: os.wait4(process.pid, 0))
+    ended.set()
     assert status == 0
-    return seconds, usage.ru_maxrss / 1e6, uf.summarise(uf.read_result(folder / "result.nc"))
+    return seconds, usage.ru_maxrss / 1e6 + max(of_copies) / 1e9, uf.summarise(uf.read_result(folder / "result.nc"))
 
 
 def speed(options):

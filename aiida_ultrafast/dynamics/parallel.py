@@ -136,4 +136,10 @@ class Workers:
         return outcome
 
 
+def everywhere(workers: Workers, work: Callable[[int], T], count: int) -> list[T]:
+    """The results of `work` for 0 to `count` − 1, shared out over all threads and ranks. Every rank gets them all."""
+    parts = workers.exchange(workers.size * [workers.each(work, workers.own(count))])
+    return [parts[task % workers.size][task // workers.size] for task in range(count)]
+
+
 Team = Workers  # its name in release 0.1.0

@@ -3,7 +3,7 @@
 Ranks and threads share the sampling and the runs that give the errors. Each rank then takes the same steps.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from aiida_ultrafast.dynamics.continuum import doubts
-from aiida_ultrafast.dynamics.continuum.errors import Errors, Measure, converge
+from aiida_ultrafast.dynamics.continuum.errors import Errors, Measure, sample_enough
 from aiida_ultrafast.dynamics.continuum.problem import Problem
 from aiida_ultrafast.dynamics.continuum.recorder import Recorder
 from aiida_ultrafast.dynamics.continuum.trajectory import new_stepper, refocus, take_step
@@ -32,7 +32,7 @@ class ContinuumEquations:
             **{name: result.attrs[name] for name in result.attrs["figures"].split()},
         }
 
-    def _set_up(self, errors: Errors) -> None:
+    def _set_up(self, errors: Callable[[], Errors]) -> None:
         self._errors, self._system = errors, self._problem.system()
         self._recorder = Recorder(self._system)
         doubts.of_the_pump(self._problem, self._system.pump)
@@ -40,7 +40,7 @@ class ContinuumEquations:
             sums.warn_of_doubts()
 
     def start(self) -> np.ndarray:
-        self._set_up(converge(self._problem, self._measure))
+        self._set_up(sample_enough(self._problem, self._measure))
         return self._problem.first_state(self._system)
 
     def stepper(self, time: float, state: np.ndarray, step: float | None, outputs: np.ndarray) -> Chebyshev:
@@ -60,20 +60,20 @@ class ContinuumEquations:
 
     def memory(self) -> Saved:
         window = self._problem.landscape.window
-        return {"errors": asdict(self._errors), "evaluations": self._system.evaluations, "sampled_window": window}, {}
+        return {"errors": asdict(self._errors()), "evaluations": self._system.evaluations, "sampled_window": window}, {}
 
     def recall(self, scalars: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         if scalars["sampled_window"] != self._problem.landscape.window:
             raise InputError("tables: those that the checkpoint began with are gone: run without --resume")
         errors = Errors(**scalars["errors"])
         self._problem.sample(errors.rounds)
-        self._set_up(errors)
+        self._set_up(lambda: errors)
         self._system.evaluations = scalars["evaluations"]
 
     def dataset(self, arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> xr.Dataset:
-        result = self._recorder.dataset(arrays, {**attributes, "sampling_rounds": self._errors.rounds})
+        result = self._recorder.dataset(arrays, {**attributes, "sampling_rounds": self._problem.rounds})
         figures = self._measure(result)
-        errors = self._errors.of(figures)
+        errors = self._errors().of(figures)
         doubts.of_the_result(self._problem, result)
         doubts.of_the_errors(figures, errors, self._problem.settings.continuum_settings.accuracy)
         del result.attrs["figures"]

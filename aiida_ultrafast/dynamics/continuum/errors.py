@@ -14,20 +14,23 @@ import logging
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy.linalg import hadamard
 
 from aiida_ultrafast.constants import HBAR
-from aiida_ultrafast.dynamics.continuum.problem import COARSE, QUICK, Problem, Resolution, everywhere
+from aiida_ultrafast.dynamics.continuum.problem import COARSE, QUICK, Problem, Resolution
 from aiida_ultrafast.dynamics.continuum.sampling.tables import DRAWS_IN_A_ROUND
 from aiida_ultrafast.dynamics.continuum.trajectory import quiet_run
+from aiida_ultrafast.dynamics.forking import Tasks
 from aiida_ultrafast.dynamics.running.schedule import Schedule, logarithmic_instants
 
 logger = logging.getLogger(__name__)
 
-Measure = Callable[[xr.Dataset], Mapping[str, float]]  # the figures that a result determines
+Figures = Mapping[str, float]
+Measure = Callable[[xr.Dataset], Figures]  # those that a result determines
 
 USUAL_ACCURACY, USUAL_ROUNDS = 0.03, 3
 MOST_GROWTH = 3  # times the first number of rounds, or the usual one if that is more
@@ -96,45 +99,68 @@ def _deciding_times(result: xr.Dataset, measure: Measure) -> np.ndarray:
 
 def _figures(
     problem: Problem, measure: Measure, resolution: Resolution, part: np.ndarray | None, times: np.ndarray
-) -> Mapping[str, float]:
+) -> Figures:
     system = problem.system(resolution, part)
     return measure(quiet_run(system, problem.first_state(system), times))
 
 
-def converge(problem: Problem, measure: Measure) -> Errors:
-    """Sample until every figure meets the accuracy, or until that has become too costly."""
+def _scatter(halves: list[Figures]) -> tuple[dict[str, float], dict[str, float]]:
+    """The mean of each figure over the halves, and its relative standard deviation."""
+    means, shares = {}, {}
+    for name in dict.fromkeys(name for half in halves for name in half):
+        if len(values := [half[name] for half in halves if name in half]) >= FEWEST_HALVES:
+            means[name] = float(np.mean(values)) or 1e-300
+            shares[name] = float(np.std(values, ddof=1)) / abs(means[name])
+    return means, shares
+
+
+def _errors(rounds: int, halves: list[Figures], coarse: Figures) -> Errors:
+    means, shares = _scatter(halves)
+    if not shares:
+        return Errors(rounds, {}, {})
+    decided = {name: value for name, value in coarse.items() if not name.startswith(READ_AT_THE_END)}
+    for name in (coarse.keys() - decided.keys()) & shares.keys():
+        shares[name] = math.hypot(shares[name], (coarse[name] / means[name] - 1) / 2)
+    return Errors(rounds, shares, decided)
+
+
+def _errors_of_runs(rounds: int, runs: Tasks[Figures]) -> Errors:
+    *halves, coarse = runs.results()
+    return _errors(rounds, halves, coarse)
+
+
+def sample_enough(problem: Problem, measure: Measure) -> Callable[[], Errors]:
+    """Sample until every figure meets the accuracy, or until that has become too costly.
+
+    Call the result for the errors. Those of the largest sample decide nothing, so spare cores find them meanwhile.
+    """
     accuracy = problem.settings.continuum_settings.accuracy
     rounds = first_rounds(accuracy)
     most = MOST_GROWTH * max(rounds, USUAL_ROUNDS)
     problem.sample(rounds)
-    coarse = _coarse_run(problem)
-    times = _deciding_times(coarse, measure)
+    coarse_result = _coarse_run(problem)
+    times = _deciding_times(coarse_result, measure)
 
-    def of_half(half: int) -> Mapping[str, float]:
-        return _figures(problem, measure, QUICK, HALVES[half], times)
+    def of_half_or_coarse(task: int) -> Figures:
+        resolution, part = (QUICK, HALVES[task]) if task < len(HALVES) else (COARSE, None)
+        return _figures(problem, measure, resolution, part, times)
 
-    def of_half_or_coarse(task: int) -> Mapping[str, float]:
-        return of_half(task) if task < len(HALVES) else _figures(problem, measure, COARSE, None, times)
-
-    halves, coarse_figures = everywhere(problem.workers, of_half, len(HALVES)), measure(coarse)
-    while True:
-        shares, means = {}, {}
-        for name in dict.fromkeys(name for half in halves for name in half):
-            if len(values := [half[name] for half in halves if name in half]) >= FEWEST_HALVES:
-                means[name] = float(np.mean(values)) or 1e-300
-                shares[name] = float(np.std(values, ddof=1)) / abs(means[name])
-        if not shares:
-            return Errors(rounds, {}, {})
+    halves, coarse = Tasks(problem.workers, of_half_or_coarse, len(HALVES)).results(), measure(coarse_result)
+    while shares := _scatter(halves)[1]:
         worst = max(shares, key=shares.__getitem__)
         logger.info(f"largest error of the sampling: {shares[worst]:.1%}, in {worst}")
         needed = rounds * (shares[worst] / (SAMPLING_SHARE * accuracy)) ** 2
-        if needed <= rounds or rounds == most:
+        if needed <= rounds:
             break
         rounds = min(most, math.ceil(1.5 * needed))
         problem.sample(rounds)
-        *halves, coarse_figures = everywhere(problem.workers, of_half_or_coarse, len(HALVES) + 1)
+        runs = Tasks(problem.workers, of_half_or_coarse, len(HALVES) + 1)
+        if rounds == most:
+            return partial(_errors_of_runs, rounds, runs)
+        *halves, coarse = runs.results()
+    return partial(_errors, rounds, halves, coarse)
 
-    decided = {name: value for name, value in coarse_figures.items() if not name.startswith(READ_AT_THE_END)}
-    for name in (coarse_figures.keys() - decided.keys()) & shares.keys():
-        shares[name] = math.hypot(shares[name], (coarse_figures[name] / means[name] - 1) / 2)
-    return Errors(rounds, shares, decided)
+
+def converge(problem: Problem, measure: Measure) -> Errors:
+    """The same, with the errors at once."""
+    return sample_enough(problem, measure)()

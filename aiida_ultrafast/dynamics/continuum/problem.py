@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -21,13 +20,11 @@ from aiida_ultrafast.dynamics.continuum.system import System
 from aiida_ultrafast.dynamics.continuum.zone.landscape import Landscape
 from aiida_ultrafast.dynamics.continuum.zone.mesh import ELECTRONS, HOLES
 from aiida_ultrafast.dynamics.grid.start import carriers_per_cell
-from aiida_ultrafast.dynamics.parallel import Workers
+from aiida_ultrafast.dynamics.parallel import Workers, everywhere
 from aiida_ultrafast.dynamics.settings import Settings
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.tables.base import Tables
 from aiida_ultrafast.tables.pointwise import Pointwise
-
-T = TypeVar("T")
 
 POINTS_IN_A_TASK = 2000
 TOLERANCE_OVER_ACCURACY = 1 / 40  # the error of one step, on the finest rungs
@@ -43,12 +40,6 @@ class Resolution:
 
 
 FULL, QUICK, COARSE = Resolution(1, 1), Resolution(3, 1), Resolution(2, 2)
-
-
-def everywhere(workers: Workers, work: Callable[[int], T], count: int) -> list[T]:
-    """The results of `work` for 0 to `count` − 1, shared out over all threads and ranks. Every rank gets them all."""
-    parts = workers.exchange(workers.size * [workers.each(work, workers.own(count))])
-    return [parts[task % workers.size][task // workers.size] for task in range(count)]
 
 
 class Problem:
