@@ -23,6 +23,7 @@ from aiida_ultrafast.dynamics.compatibility import MaterialContents, fit_tabulat
 from aiida_ultrafast.dynamics.grid.channel_counts import ChannelCounts
 from aiida_ultrafast.dynamics.grid.context import Context
 from aiida_ultrafast.dynamics.grid.equations import GridEquations
+from aiida_ultrafast.dynamics.grid.restored_symmetry import restore_symmetry
 from aiida_ultrafast.dynamics.grid.system import System
 from aiida_ultrafast.dynamics.grid.workload import Workload
 from aiida_ultrafast.dynamics.parallel import Workers
@@ -177,7 +178,10 @@ class Job:
         outside, sizes = self.settings.environment or Environment(), self.sizes
         shape = grid or sizes.grid, sizes.valence, sizes.bands - sizes.valence
         origin = f"{self.origin}: material: {self.files[0]}"
-        return InterpolatedTables(self.source, *shape, (outside.above, outside.below), origin, workers.share)
+        tables = InterpolatedTables(self.source, *shape, (outside.above, outside.below), origin, workers.share)
+        if self.settings.restore_symmetry:
+            restore_symmetry(tables)
+        return tables
 
     def system(self, workers: Workers) -> System:
         """Interpolate to the grid, and build this rank's tables."""

@@ -5,7 +5,7 @@ import logging
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, chain, continuum, kernels, other_codes, scaling, whole_runs
+from benchmarks import accuracy, chain, continuum, epw_dynamics, kernels, other_codes, scaling, whole_runs
 
 PARTS = {
     "paper": whole_runs.paper,
@@ -16,6 +16,7 @@ PARTS = {
     "terms": kernels.terms,
     "phono3py": other_codes.phono3py,
     "epw": other_codes.epw,
+    "epw_dynamics": epw_dynamics.cooling,
     "ranks": scaling.ranks,
     "growth": scaling.growth,
     "integrators": accuracy.integrators,
@@ -36,6 +37,7 @@ parser.add_argument("parts", nargs="*", choices=[[], *PARTS], metavar="PART", he
 parser.add_argument("--size", type=int, default=36, help="points along each side of the grid")
 parser.add_argument("--material", default="mos2", help="a layer")
 parser.add_argument("--release", type=Path, help="a checkout of an earlier release, for the part `release`")
+parser.add_argument("--espresso", type=Path, help="the programs of Quantum ESPRESSO 7.5, for `epw_dynamics`")
 parser.add_argument("--output", type=Path, help="where the part `paper` keeps its result, or `chain` its folder")
 parser.add_argument("--pseudos", type=Path, help="a folder of UPF files for `chain`, in place of the download")
 parser.add_argument("--cutoffs", type=Path, help="their cut-offs, as `aiida-ultrafast setup` takes them")

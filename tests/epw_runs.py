@@ -38,7 +38,7 @@ LAYER = {
 
 def execute(folder, program, name, text):
     (folder / f"{name}.in").write_text(text)
-    done = subprocess.run([program, "-in", f"{name}.in"], cwd=folder, capture_output=True, text=True, timeout=600)
+    done = subprocess.run([program, "-in", f"{name}.in"], cwd=folder, capture_output=True, text=True, timeout=3600)
     (folder / f"{name}.out").write_text(done.stdout)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
 
@@ -56,15 +56,16 @@ def ground_state_and_phonons(folder, case):
 
     def pw(name, keys, points):
         text = f"&control\n calculation='{name}', prefix='x', outdir='./', pseudo_dir='./'\n/\n"
-        text += f"&system\n nat=2, ntyp=2, {case['system']}{keys}\n/\n&electrons\n conv_thr=1d-11\n/\nATOMIC_SPECIES\n"
-        text += "".join(f"{kind} {mass} {path.name.removesuffix('.gz')}\n" for kind, mass, path, _ in case["atoms"])
+        kinds = {f"{kind} {mass} {path.name.removesuffix('.gz')}\n": 1 for kind, mass, path, _ in case["atoms"]}
+        text += f"&system\n nat=2, ntyp={len(kinds)}, {case['system']}{keys}\n/\n&electrons\n conv_thr=1d-11\n/\n"
+        text += "ATOMIC_SPECIES\n" + "".join(kinds)
         text += "ATOMIC_POSITIONS crystal\n" + "".join(f"{kind} {place}\n" for kind, _, _, place in case["atoms"])
         execute(folder, "pw.x", name, text + points)
 
     grid = Grid(case["grid"])
     pw("scf", "", f"K_POINTS automatic\n{' '.join(map(str, grid.shape))} 0 0 0\n")
     keys = "prefix='x', outdir='./', fildyn='x.dyn', fildvscf='dvscf', tr2_ph=1d-13, ldisp=.true."
-    execute(folder, "ph.x", "ph", f"phonons\n&inputph\n {keys}, {counted('nq', grid.shape)}\n/\n")
+    execute(folder, "ph.x", "ph", f"phonons\n&inputph\n {keys}, {counted('nq', case.get('q', grid.shape))}\n/\n")
     shutil.copytree(folder / "_ph0/x.phsave", folder / "save/x.phsave")
     for number in range(1, len(list(folder.glob("x.dyn*")))):
         place = "_ph0" if number == 1 else f"_ph0/x.q_{number}"
@@ -76,7 +77,7 @@ def ground_state_and_phonons(folder, case):
 
 def epw(folder, case, keys):
     text = "--\n&inputepw\n prefix='x', outdir='./', dvscf_dir='./save', elph=.true., epwwrite=.true.\n"
-    text += f" {counted('nk', case['grid'])}, {counted('nq', case['grid'])}\n"
+    text += f" {counted('nk', case['grid'])}, {counted('nq', case.get('q', case['grid']))}\n"
     text += f" {counted('nkf', [1] * 3)}, {counted('nqf', [1] * 3)}, efermi_read=.true., fermi_energy=0\n"
     text += f" {case['wannier']}, num_iter=0\n"
     for number, line in enumerate(["write_hr", "write_tb", "write_rmn", "write_xyz", "write_u_matrices"], 1):

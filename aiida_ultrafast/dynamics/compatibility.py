@@ -82,6 +82,8 @@ def fit_tabulated(settings: Settings, model: TabulatedModel) -> Sizes:
         raise InputError(f"grid: a tabulated model brings its own, here {sizes.grid}: leave this key out")
     if bands is not None and (bands.valence, bands.conduction) != (sizes.valence, sizes.bands - sizes.valence):
         raise InputError("bands: a tabulated model brings its own: leave this key out")
+    if settings.restore_symmetry:
+        raise InputError("restore_symmetry: a tabulated model is used exactly as given: leave this key out")
     if settings.environment is not None:
         raise InputError("environment: a tabulated model brings its own interaction: leave this key out")
     _require_phonons(settings, sizes)

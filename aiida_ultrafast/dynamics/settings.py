@@ -161,6 +161,9 @@ class Time(Section):
     error_control: Literal["relative", "absolute"] = Field(
         "relative", description="relative tightens the tolerance's absolute part for a run with few carriers."
     )
+    use_symmetry: bool = Field(
+        True, description="Whether multirate sums only the collisions that the state's symmetry leaves distinct."
+    )
     checkpoint_every_s: NotNegative = Field(300, description="Wall time between checkpoints.")
 
     @model_validator(mode="after")
@@ -201,6 +204,9 @@ class Settings(Setup):
     )
     continuum: ContinuumSettings | None = Field(None, description="For `grid: continuum`, which ignores the smearings.")
     window_eV: EnergyWindow | None = Field(None, description="For a grid; all states of the bands if left out.")
+    restore_symmetry: bool = Field(
+        False, description="For a grid: give the crystal's symmetry back to bands whose Wannier functions break it."
+    )
     plasma: Plasma | None = Field(None, description="Start the electrons from a plasma.")
     pulse: Pulses | None = Field(None, description="The pump, or a list of pulses whose fields add.")
     collisions: Annotated[list[Collision], BeforeValidator(as_list)] = Field(
@@ -238,6 +244,8 @@ class Settings(Setup):
             return self
         if self.window_eV is not None:
             raise ValueError("window_eV: this key is for a grid: use `continuum.window_eV`")
+        if self.restore_symmetry:
+            raise ValueError("restore_symmetry: this key is for a grid: leave it out")
         for term in self.declarations:
             if term.continuum is None:
                 raise ValueError(f"{term.key}: the continuum has no {term.name}: {term.way_round}")

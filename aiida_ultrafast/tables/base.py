@@ -113,6 +113,8 @@ class Tables(ABC):
     energies_are_dressed: bool  # whether they hold the equilibrium Fan-Migdal shift already
     has_continuous_bands = True  # or only the levels on its grid, so that ∂f/∂ε means nothing
     computes_rows = True  # or only reads them, so that symmetry would save nothing
+    restored_maps: np.ndarray | None = None  # [operation, k]: symmetries that the tables are taken to have, untested
+    restoring_shift = 0.0  # eV: the most by which that has moved a level near the band edges
     extras: Mapping[str, np.ndarray] = MappingProxyType({})  # more arrays for the result's signals
     refractive_index = 1.0  # for emitted light: of a bulk, or of the surroundings of a layer
     bands_reach = np.inf  # eV from both band edges, within which the chosen bands hold every state of the crystal

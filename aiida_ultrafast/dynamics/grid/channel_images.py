@@ -14,6 +14,7 @@ import numpy as np
 
 from aiida_ultrafast.dynamics.grid.context import Context
 from aiida_ultrafast.dynamics.grid.energy_delta import LARGEST_SHIFT, REACH, EnergyDelta
+from aiida_ultrafast.dynamics.grid.subgroups import Subgroup
 from aiida_ultrafast.lanes import (
     LANES,
     add_to,
@@ -136,7 +137,7 @@ def _fluxes(
     inner_sums: np.ndarray,
     energy_sums: np.ndarray,
 ) -> None:
-    """`served` [group, 3, lane] is 1 for the images that count, and `weights` is [slot, group, 3, lane].
+    """`served` [group, 3, lane] says how often each image counts, and `weights` is [slot, group, 3, lane].
 
     `numbers` are η, δ, and the edge and the steepness of the taper. `energy_sums` [3, lane] takes the energy that the
     fluxes gain, its slope with δ, and the size of its terms.
@@ -205,10 +206,13 @@ class RungSearch:
 class EightImages:
     """It keeps its arrays from one evaluation to the next. Each thread has its own sums."""
 
-    def __init__(self, context: Context, delta: EnergyDelta, eta: float) -> None:
+    def __init__(self, context: Context, delta: EnergyDelta, eta: float, symmetry: Subgroup | None = None) -> None:
+        """With a `symmetry`, one image stands for all those that see a symmetric state alike."""
         self._workers, self._delta, self._eta, self._rung = context.workers, delta, eta, 0
-        self._maps = np.ascontiguousarray(context.stars.maps.T, np.uint32)
-        self._groups = -(-len(context.stars.maps) // LANES)
+        self._symmetry, every = symmetry, np.arange(len(context.stars.maps))
+        self._images, self._lane_of = (every, every) if symmetry is None else (symmetry.distinct, symmetry.alike)
+        self._maps = np.ascontiguousarray(context.stars.maps[self._images].T, np.uint32)
+        self._groups = -(-len(self._images) // LANES)
         self._all_points, self._heads = np.arange(context.grid.size), np.ascontiguousarray(context.stars.heads)
         # Three phonons are states of one kind. Beside two electrons, the phonon is that of the head of a star.
         counts = [context.frequencies.size] if eta > 0 else [context.energies.size, context.frequencies.size]
@@ -222,6 +226,8 @@ class EightImages:
         """As `OneImage`. If a, b and c are all phonons, the sums of all three are given as those of `outer`."""
         workers, delta, states, search = self._workers, self._delta, self._states, RungSearch(self._rung)
         points, lanes = (self._all_points, self._heads), None if weights is None else self._in_lanes(weights)
+        if self._symmetry is not None:
+            outer, inner = self._symmetry.mean(outer), self._symmetry.mean(inner)
         for kind, values, own_points, eta in zip(states, (outer, inner), points, (self._eta, 1.0), strict=False):
             _spread(values, self._maps, own_points, eta, kind)
         scale = 1 / (math.sqrt(2 * math.pi) * delta.sigma)
@@ -231,8 +237,8 @@ class EightImages:
             numbers = np.array([self._eta, search.rung / RUNGS_PER_SIGMA, *taper], np.float32)
             energy_sums = np.zeros((3, LANES))
             for operations, block in blocks:
-                served = np.zeros((self._groups, 3, LANES), np.float32)
-                served[operations // LANES, :, operations % LANES] = 1
+                counts = np.bincount(self._lane_of[operations], minlength=self._groups * LANES)
+                served = counts.reshape(-1, 1, LANES).repeat(3, axis=1).astype(np.float32)
                 _fluxes(block, served, states[0], states[-1], lanes, numbers, sums[0], sums[-1], energy_sums)
             return energy_sums.sum(axis=1)
 
@@ -251,9 +257,11 @@ class EightImages:
                 beyond = search.beyond(gain, slope)
             parts = workers.map(collect, self._sums)
         self._rung, shift = search.rung, search.rung / RUNGS_PER_SIGMA + beyond
-        return workers.total(parts) * (scale * np.array([math.exp(-(shift**2) / 2), 1])), shift, scale * size
+        total = workers.total(parts) if self._symmetry is None else self._symmetry.mean(workers.total(parts))
+        return total * (scale * np.array([math.exp(-(shift**2) / 2), 1])), shift, scale * size
 
     def _in_lanes(self, weights: np.ndarray) -> np.ndarray:
         """[slot, group, 3, lane] from [operation, slot, 3]."""
+        weights = weights[self._images]
         padded = np.pad(weights, ((0, -len(weights) % LANES), (0, 0), (0, 0))).reshape(-1, LANES, *weights.shape[1:])
         return np.ascontiguousarray(padded.transpose(2, 0, 3, 1), np.float32)

@@ -7,6 +7,7 @@ With η = −1 for electrons and +1 for phonons, and x = (E_c − E_a − E_b)/�
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from aiida_ultrafast.dynamics.grid.energy_delta import (
     locate,
     net,
 )
+from aiida_ultrafast.dynamics.grid.subgroups import Subgroup
 from aiida_ultrafast.lanes import add_group, kernel
 
 WEAKEST = 1e-10  # of a row's strongest element. Weaker ones are forbidden by symmetry and hold only noise.
@@ -164,6 +166,8 @@ class ChannelList:
         self._blocks: list[Blocks] = []
         in_lanes = context.precision == np.float32 and len(context.stars.maps) > 1
         self._sums = (EightImages if in_lanes else OneImage)(context, delta, float(eta))
+        self._new_sums = partial(EightImages, context, delta, float(eta))
+        self._of_symmetry: dict[bytes, EightImages] = {}  # for the last one that was used
         self.builds = 0
 
     @property
@@ -210,14 +214,22 @@ class ChannelList:
         states.reshape(-1, 2)[unstable, 0] = 1e9 + 1e4 * unstable
         return states
 
+    def _sums_for(self, symmetry: Subgroup | None) -> OneImage | EightImages:
+        if symmetry is None:
+            return self._sums
+        if (key := symmetry.operations.tobytes()) not in self._of_symmetry:
+            self._of_symmetry = {key: self._new_sums(symmetry)}
+        return self._of_symmetry[key]
+
     def evaluate(
-        self, outer: np.ndarray, inner: np.ndarray, weights: np.ndarray | None = None
+        self, outer: np.ndarray, inner: np.ndarray, weights: np.ndarray | None = None, symmetry: Subgroup | None = None
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """ħ du/dt and 2Γ [point, level, 2] in eV for the states a and c, the same for the states b, and δ/σ.
 
-        Screened channels need their `weights` [operation, slot, 3].
+        Screened channels need their `weights` [operation, slot, 3]. With a `symmetry` of the states, only those images
+        are summed that it leaves distinct.
         """
         is_screened = weights is not None and weights.size > 0
-        sums, shift, power = self._sums(self._blocks, outer, inner, weights if is_screened else None)
+        sums, shift, power = self._sums_for(symmetry)(self._blocks, outer, inner, weights if is_screened else None)
         is_active = power * self._delta.sigma > NEGLIGIBLE_POWER * outer.size / 2
         return sums[:, : outer.shape[1]], sums[:, outer.shape[1] :], shift if is_active else 0.0

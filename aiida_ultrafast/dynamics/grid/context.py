@@ -9,6 +9,7 @@ import numpy as np
 from aiida_ultrafast.dynamics.grid.energy_delta import EnergyDelta
 from aiida_ultrafast.dynamics.grid.stars import Stars, confirmed, energy_symmetries
 from aiida_ultrafast.dynamics.grid.state import Instant, diagonal_matrices
+from aiida_ultrafast.dynamics.grid.subgroups import Subgroup
 from aiida_ultrafast.dynamics.grid.vertices import Vertices
 from aiida_ultrafast.dynamics.grid.workload import precision_for
 from aiida_ultrafast.dynamics.parallel import Workers
@@ -29,6 +30,9 @@ class Context:
         self.phonons = bose(self.frequencies, settings.temperature_K)  # n⁰
         self.set_energies(tables.energies)
         self.notes: dict[str, float] = {}  # errors that terms measure, for the result's attributes
+        if tables.restored_maps is not None:
+            self.notes["restoring_shift_eV"] = tables.restoring_shift
+        self.symmetry: Subgroup | None = None  # that of the state, while the collisions may rely on it
         self._kept: dict[int, np.ndarray] | None = {} if keep_coupling else None
         self._shared: dict[Any, Any] = {}
 
@@ -45,9 +49,17 @@ class Context:
             rows.append(tables.coupling_strength)
         if self.settings.needs("third_order"):
             rows.append(tables.anharmonic_strength)
-        maps = self.workers.share(confirmed(energy_symmetries(tables), rows))
+        if (maps := tables.restored_maps) is None:
+            maps = self.workers.share(confirmed(energy_symmetries(tables), rows))
         self.notes["symmetry_operations"] = len(maps)
         return Stars(maps, self.workers)
+
+    @cached_property
+    def may_use_symmetry(self) -> bool:
+        """That of the state. Small grids gain too little, and the steps of dp54 would feel the jumps of the rates."""
+        time, has_collisions = self.settings.time, bool(self.settings.channels("electrons"))
+        is_asked = time.use_symmetry and time.integrator == "multirate" and time.end_fs > 0
+        return is_asked and has_collisions and self.precision == np.float32 and len(self.stars.maps) > 1
 
     @cached_property
     def vertices(self) -> Vertices:

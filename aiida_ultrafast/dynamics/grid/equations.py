@@ -14,6 +14,7 @@ from aiida_ultrafast.dynamics.grid.recorder import Recorder
 from aiida_ultrafast.dynamics.grid.resampling import Resampling
 from aiida_ultrafast.dynamics.grid.start import Occupations, initial_state
 from aiida_ultrafast.dynamics.grid.state import Instant
+from aiida_ultrafast.dynamics.grid.state_symmetry import StateSymmetry
 from aiida_ultrafast.dynamics.grid.system import System
 from aiida_ultrafast.dynamics.grid.watch import Watch
 from aiida_ultrafast.dynamics.running.checkpoint import Saved
@@ -39,6 +40,7 @@ class GridEquations:
         self._stepped: Instant | None = None  # the last instant that the last step evaluated
         has_carriers = bool(system.drive.waves or system.context.settings.plasma) or given.electrons is not None
         self._scale = ErrorScale(system, is_relative=has_carriers and self._time.error_control == "relative")
+        self._symmetry = StateSymmetry(system, self._scale)
         # Summed over k. Light alone keeps a state pure, so the steps' error in its purity is carriers made or lost.
         self._spurious_carriers = 0.0
 
@@ -103,7 +105,8 @@ class GridEquations:
             cause = f"an unstable mode has moved an atom by {LARGEST_DISPLACEMENT} Å"
             logger.warning(f"the run ends at {stepper.time:.4g} fs: {cause}")
             return False
-        if self._resampling.update(stepper.time, stepper.state):
+        has_new_samples = self._resampling.update(stepper.time, stepper.state)
+        if self._symmetry.update(stepper) or has_new_samples:
             stepper.after_resampling()
         return True
 
@@ -116,6 +119,7 @@ class GridEquations:
     def memory(self) -> Saved:
         scalars: dict[str, Any] = {"notes": self._system.context.notes, "evaluations": self._system.evaluations}
         scalars["spurious_carriers"] = self._spurious_carriers
+        scalars["symmetry"] = self._symmetry.memory()
         arrays = {"unstable_since": self._watch.unstable_since}
         if self._resampling.last is not None:
             scalars["sampled_time"], arrays["sampled_state"] = self._resampling.last
@@ -124,6 +128,7 @@ class GridEquations:
     def recall(self, scalars: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         if "sampled_state" in arrays:
             self._resampling.update(scalars["sampled_time"], arrays["sampled_state"])
+        self._symmetry.recall(**scalars.get("symmetry", {"checked_at": scalars["time"]}))
         self._system.context.notes.update(scalars["notes"])
         self._system.evaluations = scalars["evaluations"]
         self._spurious_carriers = scalars.get("spurious_carriers", 0.0)

@@ -1,12 +1,13 @@
 """The stars of the grid under the crystal's symmetry, so that |g|² and |Φ|² are computed and held for one q of each.
 
-Only those squares need the symmetry. The state does not: each image of a row meets the occupations and the
+Only those squares need the symmetry. The state need not have it: each image of a row meets the occupations and the
 instantaneous energies of its own points. The operations, time reversal among them, are found from the tables
 themselves, so a crystal whose data break one simply does without it.
 """
 
 import itertools
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,8 @@ ROW_TOLERANCE = 0.02  # on the summed differences of a row of squares, relative 
 def energy_symmetries(tables: Tables) -> np.ndarray:
     """[operation, k]: where each rotation that keeps the grid, ε and ω takes k. The identity is the first."""
     grid, metric = tables.grid, tables.crystal.reciprocal @ tables.crystal.reciprocal.T
+    if tables.restored_maps is not None:
+        return tables.restored_maps
     if not tables.computes_rows:
         return np.arange(grid.size)[None]
     matrices = np.array(list(itertools.product([-1, 0, 1], repeat=9))).reshape(-1, 3, 3)
@@ -45,15 +48,16 @@ def confirmed(candidates: np.ndarray, tables: Sequence[Callable[[int], np.ndarra
     general = np.flatnonzero(sizes == sizes.max())
     probe = int(general[len(general) // 3])
     rows, group = [table(probe) for table in tables], {candidates[0].tobytes(): candidates[0]}
+    generators: list[np.ndarray] = []
     for image in candidates:
         if image.tobytes() not in group and all(
             np.abs(table(image[probe])[image] - row).sum() <= ROW_TOLERANCE * row.sum()
             for table, row in zip(tables, rows, strict=True)
         ):
-            fresh = [image]
+            fresh, generators = [image], [*generators, image]
             while fresh:
                 group |= {member.tobytes(): member for member in fresh}
-                products = {(p := a[b]).tobytes(): p for a in fresh for b in group.values()}
+                products = {(p := a[b]).tobytes(): p for a in generators for b in group.values()}
                 fresh = [member for key, member in products.items() if key not in group]
     return np.array(list(group.values()))
 
@@ -69,6 +73,12 @@ class Stars:
         own = np.argsort(-reach.sum(axis=1), kind="stable")[workers.own(len(heads))]
         self.heads, self.reach, self.images = heads[own], reach[own], images[own]  # of this rank
         self.parts = workers.split(np.arange(len(own)))
+
+    @cached_property
+    def products(self) -> np.ndarray:
+        """[a, b]: the operation that does b and then a."""
+        numbers = {image.tobytes(): number for number, image in enumerate(self.maps)}
+        return np.array([[numbers[a[b].tobytes()] for b in self.maps] for a in self.maps])
 
     def seen(self, values: np.ndarray) -> np.ndarray:
         """`values` [k, ...] as the heads see them through each operation [operation, k, ...]."""

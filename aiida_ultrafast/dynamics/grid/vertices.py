@@ -57,13 +57,9 @@ class Vertices:
         self.share = tables.transfers.share[self.transfers]
         self.mirrored = tables.transfers.mirrored[self.transfers]
         rows, (points, bands) = len(self.transfers), tables.energies.shape
-        blocks, slab = -(-points // WIDE), points // tables.grid.shape[0]
-        self.parts = np.array_split(np.lexsort((self.q, self.q % slab)), workers.threads)
-        self.sweeps = []
-        for part in self.parts:
-            q = self.q[part]
-            first = np.searchsorted(q % slab, q % slab)
-            self.sweeps.append(Sweep(part, (q - q[first]).astype(np.int64)))
+        blocks = -(-points // WIDE)
+        self.sweeps = self.sweeps_of(np.arange(rows))
+        self.parts = [sweep.rows for sweep in self.sweeps]
         self.plus = np.empty((rows, points), np.uint32)  # the index of k + q
         # [row, block of k, m, n, re/im, lane], and [row, m, n, k]
         self.amplitudes = aligned_zeros((rows * amplitudes, blocks, bands, bands, 2, WIDE))
@@ -83,6 +79,15 @@ class Vertices:
                 self.strengths[row, ..., :points] = tables.transition_strength(vertex, self.q[row]).transpose(1, 2, 0)
 
         workers.each(fill, np.arange(rows))
+
+    def sweeps_of(self, rows: np.ndarray) -> list[Sweep]:
+        """These rows, shared among the threads."""
+        slab, sweeps = self._tables.grid.size // self._tables.grid.shape[0], []
+        for part in np.array_split(rows[np.lexsort((self.q[rows], self.q[rows] % slab))], self._workers.threads):
+            q = self.q[part]
+            first = np.searchsorted(q % slab, q % slab)
+            sweeps.append(Sweep(part, (q - q[first]).astype(np.int64)))
+        return sweeps
 
     def strength(self, row: int) -> np.ndarray:
         """|M|² [k, m, n], from whichever form is at hand."""

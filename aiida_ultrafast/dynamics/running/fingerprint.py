@@ -46,7 +46,7 @@ def first_fingerprint(settings: Settings, files: bytes) -> str:
 def with_first_defaults(settings: Settings) -> Settings:
     """What the same RUN.yaml meant to release 0.1.0, except for the default bands."""
     dephasing = settings.dephasing if "dephasing" in settings.model_fields_set else "bare"
-    time = settings.time.model_copy(update={"error_control": "absolute"})
+    time = settings.time.model_copy(update={"error_control": "absolute", "use_symmetry": False})
     return settings.model_copy(update={"dephasing": dephasing, "susceptibility": "principal_value", "time": time})
 
 

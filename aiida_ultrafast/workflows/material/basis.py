@@ -5,7 +5,7 @@ volume V then seems to be under the stress (2/3V) |dT/d ln E|, or 5 to 25 % more
 make it steep: at 0.6 of its recommended cut-off GaAs has 700 GPa, and transverse acoustic phonons 60 % too soft.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,22 +29,26 @@ def _slope(orbital: Orbital, cutoff: float) -> float:
     return float(orbital.occupation * q**5 * (waves @ orbital.values) ** 2 / np.pi)
 
 
+def _stress_against_cutoff(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> Callable[[float], float]:
+    texts = {name: pseudos[name].get_content(mode="rb").decode(errors="replace") for name in structure.get_kind_names()}
+    of_kinds = {name: parse_orbitals(text) for name, text in texts.items()}
+    orbitals = [orbital for name in structure.get_site_kindnames() for orbital in of_kinds[name]]
+    volume = abs(np.linalg.det(structure.cell)) * filled_share(structure)
+    return lambda cutoff: float(2 / 3 * sum(_slope(orbital, cutoff) for orbital in orbitals) * RYDBERG / volume * GPA)
+
+
 def basis_stress(structure: orm.StructureData, pseudos: Mapping[str, Any], cutoff: float) -> float:
     """In GPa, for a cut-off in Ry. 0 where the files hold no orbitals."""
-    slopes = {}
-    for name in structure.get_kind_names():
-        text = pseudos[name].get_content(mode="rb").decode(errors="replace")
-        slopes[name] = sum(_slope(orbital, cutoff) for orbital in parse_orbitals(text))
-    volume = abs(np.linalg.det(structure.cell)) * filled_share(structure)
-    return float(2 / 3 * sum(slopes[name] for name in structure.get_site_kindnames()) * RYDBERG / volume * GPA)
+    return _stress_against_cutoff(structure, pseudos)(cutoff)
 
 
 def lowest_sound_cutoff(
     structure: orm.StructureData, pseudos: Mapping[str, Any], factor: float, recommended: float
 ) -> float:
     """`factor` times the recommended cut-off. Where that is useless, as much more as it takes, up to the whole."""
-    if basis_stress(structure, pseudos, factor * recommended) < USELESS:
+    stress_at = _stress_against_cutoff(structure, pseudos)
+    if stress_at(factor * recommended) < USELESS:
         return factor * recommended
-    while factor < 1 and basis_stress(structure, pseudos, factor * recommended) > LARGE_BASIS_STRESS:
+    while factor < 1 and stress_at(factor * recommended) > LARGE_BASIS_STRESS:
         factor = min(round(factor + STEP, 6), 1)
     return factor * recommended

@@ -18,7 +18,8 @@ import numpy as np
 
 from aiida_ultrafast.dynamics.grid.context import Context
 from aiida_ultrafast.dynamics.grid.energy_delta import NEGLIGIBLE_POWER, cut_off, find_shift
-from aiida_ultrafast.dynamics.grid.vertices import in_lanes
+from aiida_ultrafast.dynamics.grid.subgroups import Subgroup
+from aiida_ultrafast.dynamics.grid.vertices import Sweep, in_lanes
 from aiida_ultrafast.dynamics.terms.carrier_carrier.spectra import (
     BINS_PER_SIGMA,
     CLASSES,
@@ -85,11 +86,32 @@ class FactorisedSum:
     def _taps(self, shift: float) -> np.ndarray:
         return self._cut * np.exp(-((self._lags + shift) ** 2) / (2 * _VARIANCE))
 
+    def _rows(self, symmetry: Subgroup | None) -> tuple[list[Sweep], np.ndarray]:
+        """The rows that need a sum, and the weights of all."""
+        vertices = self._context.vertices
+        if symmetry is None:
+            return vertices.sweeps, self._weights
+        counts = symmetry.pair_counts(self._context.grid.minus)[vertices.q]
+        return vertices.sweeps_of(np.flatnonzero(counts)), counts * self._weights
+
     def evaluate(
-        self, energies: np.ndarray, f: np.ndarray, interaction: np.ndarray, factors: Factors, linewidths: bool
+        self,
+        energies: np.ndarray,
+        f: np.ndarray,
+        interaction: np.ndarray,
+        factors: Factors,
+        linewidths: bool,
+        symmetry: Subgroup | None = None,
     ) -> tuple[np.ndarray, float]:
-        """ħ df/dt and 2Γ [2, band, k] in eV, and δ/σ. `energies` and `f` are [band, k]."""
+        """ħ df/dt and 2Γ [2, band, k] in eV, and δ/σ. `energies` and `f` are [band, k].
+
+        With a `symmetry` it takes their symmetric parts, and sums one row for all those that it maps onto each other.
+        """
         context, workers, vertices = self._context, self._context.workers, self._context.vertices
+        sweeps, weights = self._rows(symmetry)
+        if symmetry is not None:
+            energies, f, states = (symmetry.mean(values.T).T for values in (energies, f, factors.states))
+            factors = factors._replace(states=states)
         step = self._delta.sigma / BINS_PER_SIGMA
         levels = (energies - energies.min()) / step
         origins, edges = class_ranges(levels, context.valence)
@@ -99,7 +121,7 @@ class FactorisedSum:
         given = Transitions(
             vertices.strengths,
             vertices.plus,
-            self._weights * interaction[vertices.q] ** 2,
+            weights * interaction[vertices.q] ** 2,
             factors.classes * class_gains(context, interaction)[:, None],
             in_lanes(np.rint(levels * 2**bits), whole),
             bits,
@@ -108,13 +130,13 @@ class FactorisedSum:
             origins,
         )
         stores, conserving = (self._spectra, self._extents), self._delta.conserving
-        gains = workers.total(
-            workers.map(lambda sweep: bin_transitions(sweep, given, conserving, *stores), vertices.sweeps)
-        )
+        gains = workers.total(workers.map(lambda sweep: bin_transitions(sweep, given, conserving, *stores), sweeps))
         shift = find_shift(lambda shift: float(gains @ self._taps(shift)))
         taps = np.array([self._taps(shift), self._taps(0)][: 1 + linewidths])
-        sums = workers.total(workers.map(lambda sweep: read_transitions(sweep, given, taps, *stores), vertices.sweeps))
+        sums = workers.total(workers.map(lambda sweep: read_transitions(sweep, given, taps, *stores), sweeps))
         active = np.abs(gains) @ self._taps(0) * step > NEGLIGIBLE_POWER * f.size
         sums = sums.reshape(2, len(f), -1)[..., : f.shape[1]]
         sums[1] *= factors.states
+        if symmetry is not None:
+            sums = symmetry.mean(sums.T).T
         return sums, shift if active else 0.0

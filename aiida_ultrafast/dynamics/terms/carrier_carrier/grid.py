@@ -7,11 +7,12 @@ import numpy as np
 from aiida_ultrafast.constants import HBAR
 from aiida_ultrafast.dynamics.grid.context import Context
 from aiida_ultrafast.dynamics.grid.state import Instant
+from aiida_ultrafast.dynamics.grid.subgroups import Subgroup
 from aiida_ultrafast.dynamics.terms.base import Collision
 from aiida_ultrafast.dynamics.terms.carrier_carrier import follows_recombination
 from aiida_ultrafast.dynamics.terms.carrier_carrier.exact import ExactSum
 from aiida_ultrafast.dynamics.terms.carrier_carrier.factorised import FactorisedSum, Factors
-from aiida_ultrafast.dynamics.terms.carrier_carrier.sampling import direct_factors, sample_factors
+from aiida_ultrafast.dynamics.terms.carrier_carrier.sampling import direct_factors, sample_factors, symmetric_factors
 from aiida_ultrafast.results.warnings import warn
 
 ROUNDING = 1e-12  # of the sum of the rates' sizes. A smaller net rate is noise.
@@ -29,20 +30,22 @@ class CarrierCarrier(Collision):
         """Estimate the exchange factors for this state. They then hold until the next call."""
         shift = self._evaluate(instant, direct_factors(self.context), False)[1]
         self.factors, error = sample_factors(self.context, instant, _without_gamma(instant.interaction), shift)
+        if self.context.may_use_symmetry:
+            self.factors = symmetric_factors(self.context, self.factors, instant.electrons)
         notes = self.context.notes
         notes["exchange_sampling_error"] = max(error, notes.get("exchange_sampling_error", 0))
 
-    def _evaluate(self, instant: Instant, factors: Factors, linewidths: bool) -> tuple[np.ndarray, float]:
-        return self._sum.evaluate(
-            np.ascontiguousarray(instant.collision_energies.T),
-            np.ascontiguousarray(instant.bounded_electrons.T),
-            _without_gamma(instant.interaction),
-            factors,
-            linewidths,
-        )
+    def _evaluate(
+        self, instant: Instant, factors: Factors, linewidths: bool, symmetry: Subgroup | None = None
+    ) -> tuple[np.ndarray, float]:
+        energies, f = (np.ascontiguousarray(each.T) for each in (instant.collision_energies, instant.bounded_electrons))
+        given = energies, f, _without_gamma(instant.interaction), factors, linewidths
+        return self._sum.evaluate(*given) if isinstance(self._sum, ExactSum) else self._sum.evaluate(*given, symmetry)
 
     def apply(self, instant: Instant, linewidths: bool) -> None:
-        sums, instant.shifts["carrier_carrier"] = self._evaluate(instant, self.factors, linewidths)
+        sums, instant.shifts["carrier_carrier"] = self._evaluate(
+            instant, self.factors, linewidths, self.context.symmetry
+        )
         instant.rates["carrier_carrier"] = sums[0].T / HBAR
         if linewidths:
             instant.linewidths["carrier_carrier"] = sums[1].T / 2

@@ -12,6 +12,7 @@ import numpy as np
 
 from aiida_ultrafast.dynamics.grid.context import Context
 from aiida_ultrafast.dynamics.grid.state import Instant
+from aiida_ultrafast.dynamics.grid.subgroups import Subgroup
 from aiida_ultrafast.dynamics.grid.vertices import images_by_point
 from aiida_ultrafast.dynamics.terms.carrier_carrier.factorised import (
     Factors,
@@ -28,6 +29,8 @@ FEWEST = 8  # for each transfer and ordered pair of classes
 WINDOW = 2  # a partner is drawn from this many bins of one σ on each side
 STATE_SPREAD = 0.05  # the expected scatter of the states' factors about 1
 ROUNDS, STRIDE = 4, 0.5  # of their fit. Whole steps overshoot, since a sample has four states.
+NEARLY_SYMMETRIC = 0.05  # the share of the carriers that an operation may move, far less than calls for new samples
+REVERSED = [0, 2, 1, 3]  # each class of transitions, seen from −q
 _FLOOR = 1e-9  # on f and 1 − f: linewidths need factors for collisions that nobody makes yet
 
 
@@ -147,6 +150,20 @@ def sample_factors(context: Context, instant: Instant, interaction: np.ndarray, 
     weights *= (pair_weights(context) * interaction[vertices.q] ** 2)[rows, None]
     weights *= class_gains(context, interaction).reshape(-1, CLASSES**2)[rows, picks[:, 2], None]
     return _fit(context, rows * CLASSES**2 + picks[:, 2], states, weights.T, values)
+
+
+def symmetric_factors(context: Context, factors: Factors, f: np.ndarray) -> Factors:
+    """Their means over the operations that nearly keep `f` [k, band]. Their noise would break those symmetries."""
+    vertices, maps, minus = context.vertices, context.stars.maps, context.grid.minus
+    moved = np.abs(f[maps] - f).sum(axis=(1, 2))
+    group = Subgroup.among(context.stars, moved <= NEARLY_SYMMETRIC * np.minimum(np.abs(f), np.abs(1 - f)).sum())
+    if group is None:
+        return factors
+    classes = np.zeros((context.grid.size, *factors.classes.shape[1:]))
+    shared, mirrored = vertices.share[:, None, None, None] * factors.classes, vertices.mirrored
+    np.add.at(classes, vertices.q, shared)
+    np.add.at(classes, minus[vertices.q[mirrored]], shared[mirrored][:, :, REVERSED][..., REVERSED])
+    return Factors(group.mean(context.workers.total([classes]))[vertices.q], group.mean(factors.states.T).T)
 
 
 def _fit(

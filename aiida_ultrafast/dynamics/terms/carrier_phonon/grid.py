@@ -117,6 +117,7 @@ class CarrierPhonon(Collision):
             self.channels.states(energies, instant.bounded_electrons),
             self.channels.phonon_states(instant.frequencies, instant.phonons),
             instant.handed_on.get("screened_coupling"),
+            self.context.symmetry,
         )
         instant.rates["carrier_phonon"] = rates = electrons[..., 0] / HBAR
         for group in np.hsplit(rates, [] if self._bridges_the_gap(energies, frequencies) else [self.context.valence]):

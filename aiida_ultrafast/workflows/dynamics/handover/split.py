@@ -65,7 +65,7 @@ def split(parameters: Mapping[str, Any], handover: float | None) -> Parts:
         raise InputError("parameters: grid: give the three numbers of the grid that takes the pump")
     grid_only = [term.name for term in on_grid.declarations if term.continuum is None]
     content = {
-        **parameters,
+        **_without(parameters, "restore_symmetry"),
         "grid": "continuum",
         "collisions": [name for name in on_grid.collisions if name not in grid_only],
         "renormalization": [name for name in on_grid.renormalization if name not in grid_only],

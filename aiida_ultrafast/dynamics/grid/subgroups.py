@@ -1,0 +1,36 @@
+"""The symmetry of a state: a subgroup of the crystal's operations, which `stars.py` finds."""
+
+import numpy as np
+
+from aiida_ultrafast.dynamics.grid.stars import Stars
+
+
+class Subgroup:
+    def __init__(self, stars: Stars, operations: np.ndarray) -> None:
+        """The `operations` of the `stars` must form a group."""
+        self.operations, self.maps = operations, stars.maps[operations]
+        # The crystal's operations no two of which show a symmetric state alike, and for each of all its place there.
+        self.distinct, self.alike = np.unique(stars.products[operations].min(axis=0), return_inverse=True)
+
+    @classmethod
+    def among(cls, stars: Stars, allowed: np.ndarray) -> "Subgroup | None":
+        """A group that cannot grow within the `allowed` [operation]. None if that is the identity alone."""
+        group = np.zeros(1, int)
+        for candidate in np.flatnonzero(allowed):
+            wider = np.union1d(group, [candidate])
+            while len(closed := np.unique(stars.products[np.ix_(wider, wider)])) > len(wider):
+                wider = closed
+            if allowed[wider].all():
+                group = wider
+        return cls(stars, group) if len(group) > 1 else None
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """The symmetric part of `values` [k, ...]."""
+        return values.take(self.maps, axis=0).mean(axis=0)
+
+    def pair_counts(self, minus: np.ndarray) -> np.ndarray:
+        """[q]: for how many pairs (q, −q) this point's pair stands, or 0 if another stands for it."""
+        points, firsts = np.arange(len(minus)), self.maps.min(axis=0)
+        first_of_pair, first_of_all = np.minimum(points, minus), np.minimum(firsts, firsts[minus])
+        counts = np.bincount(first_of_all[first_of_pair == points], minlength=len(points))
+        return counts[first_of_pair]
