@@ -1,6 +1,7 @@
 """The geometry of a crystal, and of a uniform grid in its Brillouin zone."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,7 +64,7 @@ class Grid:
 
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     @cached_property
     def integers(self) -> np.ndarray:

@@ -27,14 +27,18 @@ SIZE, WINDOW, SMEARING, HOT, END = 15, 0.6, 0.009, 1000, 300  # points, eV, eV i
 def theirs(folder, edge):
     """The seconds of its set-up and of its steps, and the occupations and energies [first or last, state, 2]."""
     keys = "wannierize=.false., use_ws=.true., epwread=.true., epwwrite=.false., mp_mesh_k=.true.\n"
-    keys += f"fermi_energy={edge + WINDOW / 2}, fsthick={WINDOW / 2 + 1e-4}, degaussw={SMEARING}\n"
+    bottom, top = edge - 0.1, edge + WINDOW  # its bands differ a little from ours between the coarse points
+    keys += f"fermi_energy={(bottom + top) / 2}, fsthick={(top - bottom) / 2}, degaussw={SMEARING}\n"
     keys += "".join(f"{epw_runs.counted(name, [SIZE] * 3)}\n" for name in ("nkf", "nqf"))
     steps = "elph=.false., ep_coupling=.false., do_tdbe=.true., solver_tdbe='heun', carr_dyn_tdbe=1\n"
     steps += f"dt_tdbe=1, nt_tdbe={END}, twrite_tdbe={END}, temp_ph_tdbe=300\n"
     steps += f"init_type_tdbe='FD', ef_c_tdbe={edge - 0.25}, temp_el_tdbe={HOT}"
     seconds = [timed(partial(epw_runs.epw, folder, SILICON, keys + more))[0] for more in ("ephwrite=.true.", steps)]
-    rows = re.findall(r"^ +(-?\d\S+) +(-?\d\S+) *$", (folder / "felec").read_text(), re.MULTILINE)
-    return seconds, np.array(rows, float).reshape(2, -1, 2)
+    first, last = (
+        np.array(block.split(), float) for block in re.split(r".*istribution.*", (folder / "felec").read_text())[1:]
+    )
+    occupations, energies = first.reshape(-1, 2).T  # the later block has no energies
+    return seconds, np.stack([np.column_stack([each, energies]) for each in (occupations, last)])
 
 
 def ours(material, carriers, restore):

@@ -63,18 +63,48 @@ def _row(
     return emitted + second_order, absorbed + second_order, filled
 
 
+@kernel
+def _add_shifts(
+    strength: np.ndarray,
+    energies: np.ndarray,
+    f: np.ndarray,
+    plus: np.ndarray,
+    modes: np.ndarray,
+    sigma: float,
+    total: np.ndarray,
+) -> None:
+    """Add the sum over one q to `total` [n, k]. `energies` and `f` are [band, k], and `strength` is [k, mode, m, n].
+
+    `modes` holds ω, n_−q + 1 and n_q, and the size of the star [4, mode].
+    """
+    bands, points = energies.shape
+    gaps, final = np.empty(points), np.empty(points)
+    for m in range(bands):
+        for n in range(bands):
+            for k in range(points):
+                gaps[k], final[k] = energies[n, k] - energies[m, plus[k]], f[m, plus[k]]
+            for mode in range(modes.shape[1]):
+                frequency, emitting, absorbing, size = modes[:, mode]
+                for k in range(points):
+                    down, up = gaps[k] - frequency, gaps[k] + frequency
+                    low, high = down * down + sigma * sigma, up * up + sigma * sigma
+                    both = (emitting - final[k]) * down * high + (absorbing + final[k]) * up * low
+                    total[n, k] += size * strength[k, mode, m, n] * both / (low * high)
+
+
 def equilibrium_shift(context: Context, sigma: float) -> np.ndarray:
     """Σ [k, band] at the context's ε⁰, f⁰ and n⁰."""
     grid, stars, debye_waller = context.grid, context.stars, DebyeWaller(context, sigma)
+    energies, f = np.ascontiguousarray(context.energies.T), np.ascontiguousarray(context.electrons.T)
 
     def part(places: np.ndarray) -> np.ndarray:
-        total = np.zeros(context.energies.shape[::-1])
-        for q, size in zip(stars.heads[places], stars.reach[places].sum(axis=1), strict=True):
-            emitted, absorbed, filled = _row(context, q, sigma, debye_waller)
-            total += np.tensordot(size * (context.phonons[grid.minus[q]] + 1), emitted, 1)
-            total += np.tensordot(size * context.phonons[q], absorbed, 1)
-            total += np.einsum("km,mnk->nk", size * context.electrons[grid.plus(q)], filled)
-        return total
+        total, heads, sizes = np.zeros(energies.shape), stars.heads[places], stars.reach[places].sum(axis=1)
+        emitting, absorbing = context.phonons[grid.minus[heads]] + 1, context.phonons[heads]
+        for i, q in enumerate(heads):
+            modes = np.stack(np.broadcast_arrays(context.frequencies[q], emitting[i], absorbing[i], sizes[i]))
+            strength = np.ascontiguousarray(context.coupling_strength(q))
+            _add_shifts(strength, energies, f, grid.plus(q), modes, sigma, total)
+        return total + debye_waller.total(heads, sizes[:, None] * (emitting + absorbing)).T
 
     return stars.seen(context.workers.total(context.workers.map(part, stars.parts)).T).mean(axis=0) / grid.size
 
