@@ -32,7 +32,7 @@ class Context:
         self.notes: dict[str, float] = {}  # errors that terms measure, for the result's attributes
         if tables.restored_maps is not None:
             self.notes["restoring_shift_eV"] = tables.restoring_shift
-        self.symmetry: Subgroup | None = None  # that of the state, while the collisions may rely on it
+        self.symmetry: Subgroup | None = None  # that of the state, while the sums may rely on it
         self._kept: dict[int, np.ndarray] | None = {} if keep_coupling else None
         self._shared: dict[Any, Any] = {}
 
@@ -60,6 +60,15 @@ class Context:
         time, has_collisions = self.settings.time, bool(self.settings.channels("electrons"))
         is_asked = time.use_symmetry and time.integrator == "multirate" and time.end_fs > 0
         return is_asked and has_collisions and self.precision == np.float32 and len(self.stars.maps) > 1
+
+    @cached_property
+    def _identity(self) -> Subgroup:
+        return Subgroup(self.stars, np.zeros(1, int))
+
+    @property
+    def group(self) -> Subgroup:
+        """The `symmetry`, or else the identity alone, which leaves every operation distinct."""
+        return self.symmetry or self._identity
 
     @cached_property
     def vertices(self) -> Vertices:

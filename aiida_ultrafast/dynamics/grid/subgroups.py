@@ -11,6 +11,9 @@ class Subgroup:
         self.operations, self.maps = operations, stars.maps[operations]
         # The crystal's operations no two of which show a symmetric state alike, and for each of all its place there.
         self.distinct, self.alike = np.unique(stars.products[operations].min(axis=0), return_inverse=True)
+        self._stars, stands_for = stars, self.alike[:, None] == np.arange(len(self.distinct))
+        # [head, distinct operation]: the point that it takes the head to, and for how many of the star that stands.
+        self.images, self.counts = stars.images[:, self.distinct], stars.reach.astype(np.float32) @ stands_for
 
     @classmethod
     def among(cls, stars: Stars, allowed: np.ndarray) -> "Subgroup | None":
@@ -26,7 +29,16 @@ class Subgroup:
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The symmetric part of `values` [k, ...]."""
-        return values.take(self.maps, axis=0).mean(axis=0)
+        return values if len(self.maps) == 1 else values.take(self.maps, axis=0).mean(axis=0)
+
+    def seen(self, values: np.ndarray) -> np.ndarray:
+        """As `Stars.seen`, for the symmetric part and the distinct operations."""
+        return self.mean(values).take(self._stars.maps[self.distinct], axis=0)
+
+    def returned(self, values: np.ndarray) -> np.ndarray:
+        """As `Stars.returned`, for `values` [distinct operation, k, ...] that hold their `counts`."""
+        moved = zip(values, self._stars.inverse[self.distinct], strict=True)
+        return self.mean(np.sum([part.take(inverse, axis=0) for part, inverse in moved], axis=0, dtype=float))
 
     def pair_counts(self, minus: np.ndarray) -> np.ndarray:
         """[q]: for how many pairs (q, −q) this point's pair stands, or 0 if another stands for it."""

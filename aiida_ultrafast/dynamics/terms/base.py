@@ -156,10 +156,10 @@ class PhononSelfEnergy(Renormalization):
     def times(self, occupations: np.ndarray) -> np.ndarray:
         """[q, mode] in eV."""
         context, stars, result = self.context, self.context.stars, np.zeros_like(self.context.frequencies)
-        seen = stars.seen(single(occupations, context)).reshape(len(stars.maps), -1)
+        seen = context.group.seen(single(occupations, context)).reshape(len(context.group.distinct), -1)
         for part, values in zip(
             stars.parts, context.workers.map(lambda matrix: seen @ matrix.T, self._matrices), strict=True
         ):
-            values = values.reshape(len(seen), len(part), result.shape[1]).swapaxes(0, 1)
+            values = values.reshape(len(seen), len(part), result.shape[1])[context.group.alike].swapaxes(0, 1)
             result[stars.images[part][stars.reach[part]]] = values[stars.reach[part]]
         return context.workers.total([result])

@@ -28,15 +28,17 @@ PLASMA = {
 
 
 def test_every_subgroup_gives_the_whole_sums_of_a_state_that_has_it():
-    job, random = Job.of(PLASMA | {"renormalization": ["screening", "screened_coupling"]}), np.random.default_rng(0)
+    terms = ["screening", "screened_coupling", "fan_migdal", "phonon_electron_hole"]
+    job, random = Job.of(PLASMA | {"renormalization": terms}), np.random.default_rng(0)
     with working(job, 2) as workers:
         system = job.system(workers)
         context, stars, layout = system.context, system.context.stars, system.layout
         choices = [np.arange(12) >= 0, *(np.r_[True, random.random(11) < 0.6] for _ in range(12))]
         groups = {tuple(group.operations): group for group in (Subgroup.among(stars, each) for each in choices)}
         assert {2, 12} < {len(operations) for operations in groups}
+        plasma = layout.pack(initial_state(system, job.start, job.settings.plasma))
         for group in groups.values():
-            state = layout.pack(initial_state(system, job.start, job.settings.plasma))
+            state = plasma.copy()
             f, n = layout.electrons(state), layout.phonons(state)
             f += f * (1 - f) * group.mean(random.uniform(-1, 1, (len(f), 1)))
             n *= group.mean(random.uniform(0, 2, (len(n), 1)))
@@ -44,6 +46,8 @@ def test_every_subgroup_gives_the_whole_sums_of_a_state_that_has_it():
             whole = system.collide(system.instant(0, state))
             context.symmetry = group
             reduced = system.collide(system.instant(0, state))
+            assert mismatch(reduced.self_energy, whole.self_energy) < 1e-3
+            assert mismatch(reduced.phonon_self_energy, whole.phonon_self_energy) < 1e-3
             for name in whole.rates:
                 assert mismatch(reduced.rates[name], whole.rates[name]) < 5e-3, name
                 assert mismatch(reduced.linewidths[name], whole.linewidths[name]) < 5e-3, name
@@ -95,7 +99,8 @@ def test_a_restored_symmetry_undoes_what_broke_it(tmp_path):
     run = PLASMA | {"material": path, "collisions": ["carrier_phonon"], "renormalization": [], "time": {"end_fs": 0}}
     bent, restored = aiida_ultrafast.run(run), aiida_ultrafast.run(run | {"restore_symmetry": True})
     assert bent.attrs["symmetry_operations"] < 12 == restored.attrs["symmetry_operations"]
-    energies = [result.equilibrium_electron_energies.values for result in (bent, restored)]
-    assert 1e-3 < restored.attrs["restoring_shift_eV"] <= np.abs(energies[0] - energies[1]).max() < 0.1
-    losses = [float((result.rate_carrier_phonon * result.electron_energies).sum()) for result in (bent, restored)]
-    assert losses[1] == pytest.approx(losses[0], rel=0.1)
+    assert 1e-3 < restored.attrs["restoring_shift_eV"] < 0.1
+    sound, unchanged = (aiida_ultrafast.run(run | {"material": "hbn", "restore_symmetry": on}) for on in (False, True))
+    assert mismatch(unchanged.rate_carrier_phonon, sound.rate_carrier_phonon) < 0.01
+    errors = [np.linalg.norm(each.electron_energies - sound.electron_energies) for each in (bent, restored)]
+    assert errors[1] < 0.8 * errors[0]

@@ -35,16 +35,16 @@ def _coefficients(
 
 
 @kernel
-def _contract(filled: np.ndarray, plus: np.ndarray, reach: np.ndarray, f: np.ndarray) -> np.ndarray:
-    """Σ filled[head, m, n, k] f[operation, m, k+q], as [operation, n, k]."""
+def _contract(filled: np.ndarray, plus: np.ndarray, counts: np.ndarray, f: np.ndarray) -> np.ndarray:
+    """Σ counts[head, operation] filled[head, m, n, k] f[operation, m, k+q], as [operation, n, k]."""
     _, bands, points = f.shape
     total, final = np.zeros(f.shape), np.empty(points, f.dtype)
     for head in range(len(filled)):
-        for operation in np.flatnonzero(reach[head]):
+        for operation in np.flatnonzero(counts[head]):
             for m in range(bands):
                 source = f[operation, m]
                 for k in range(points):
-                    final[k] = source[plus[head, k]]
+                    final[k] = counts[head, operation] * source[plus[head, k]]
                 for n in range(bands):
                     target, line = total[operation, n], filled[head, m, n]
                     for k in range(points):
@@ -170,18 +170,18 @@ class FanMigdal(Renormalization):
         self._tables = context.workers.map(fill, stars.parts)
 
     def apply(self, instant: Instant) -> None:
-        context, stars = self.context, self.context.stars
-        phonons = single(instant.phonons - context.phonons, context)
+        context, stars, group = self.context, self.context.stars, self.context.group
+        phonons = group.mean(single(instant.phonons - context.phonons, context))
         phonons = np.hstack([phonons[context.grid.minus], phonons])
         electrons = np.ascontiguousarray(
-            stars.seen(single(instant.electrons - context.electrons, context)).swapaxes(1, 2)
+            group.seen(single(instant.electrons - context.electrons, context)).swapaxes(1, 2)
         )
 
         def part(places: np.ndarray, tables: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
-            (of_phonons, of_electrons, plus), reach = tables, stars.reach[places]
-            seen = (phonons[stars.images[places].T] * reach.T[:, :, None]).reshape(len(electrons), -1)
-            total = _contract(of_electrons, plus, reach, electrons) + (seen @ of_phonons).reshape(electrons.shape)
-            return stars.returned(total.swapaxes(1, 2))
+            (of_phonons, of_electrons, plus), counts = tables, group.counts[places]
+            seen = (phonons[group.images[places].T] * counts.T[:, :, None]).reshape(len(electrons), -1)
+            total = _contract(of_electrons, plus, counts, electrons) + (seen @ of_phonons).reshape(electrons.shape)
+            return group.returned(total.swapaxes(1, 2))
 
         total = context.workers.total(context.workers.map(part, stars.parts, self._tables))
         instant.self_energy += diagonal_matrices(total / context.grid.size)

@@ -36,13 +36,14 @@ class ScreenedCoupling(Renormalization):
 
     def _response(self, electrons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """B and a [operation, row, mode], for the occupations [k, band]."""
-        context, operations, modes = self.context, len(self.context.stars.maps), self.context.frequencies.shape[1]
-        seen = context.stars.seen(single(electrons - context.electrons, context)).reshape(operations, -1)
+        context, group, modes = self.context, self.context.group, self.context.frequencies.shape[1]
+        operations = len(group.distinct)
+        seen = group.seen(single(electrons - context.electrons, context)).reshape(operations, -1)
         sums = np.empty((operations, len(self._rows), 1 + 2 * modes))
         products = context.workers.map(lambda matrix: seen @ matrix.T, self._matrices)
         for places, values in zip(self._parts, products, strict=True):
             sums[:, places] = values.reshape(operations, len(places), sums.shape[2])
-        susceptibility, real, imaginary = np.split(sums, [1, 1 + modes], axis=2)
+        susceptibility, real, imaginary = np.split(sums[group.alike], [1, 1 + modes], axis=2)
         density, bare = real + 1j * imaginary, self._interaction[:, None]
         return density, density * bare / (1 - bare * np.minimum(susceptibility, 0))
 

@@ -51,23 +51,23 @@ class ScreenedShifts:
 
     def __call__(self, instant: Instant, weights: np.ndarray) -> np.ndarray:
         """[k, band] in eV, from the weights of a [operation, row, mode, part]."""
-        context, stars, (points, bands) = self._context, self._context.stars, self._context.energies.shape
-        electrons = np.ascontiguousarray(stars.seen(single(instant.electrons, context)).swapaxes(1, 2))
+        context, group, (points, bands) = self._context, self._context.group, self._context.energies.shape
+        electrons = np.ascontiguousarray(group.seen(single(instant.electrons, context)).swapaxes(1, 2))
         phonons = np.stack([instant.phonons[context.grid.minus] + 1, instant.phonons], axis=1)
         context.tables.mode_levels.average(phonons, np.arange(points), 2)
-        phonons, weights = single(phonons, context), single(weights, context)
+        phonons, weights = group.mean(single(phonons, context)), single(weights[group.distinct], context)
 
         def part(places: np.ndarray) -> np.ndarray:
             total = np.zeros(electrons.shape)
             for place in places:
                 head, (of_phonons, of_electrons) = self._rows[place].head, self._coefficients[place]
-                operations = np.flatnonzero(stars.reach[head])
-                own, count = weights[operations, place], len(operations)
-                occupied = phonons[stars.images[head, operations]][..., None] * own[:, None]
+                operations = np.flatnonzero(group.counts[head])
+                own, count = weights[operations, place] * group.counts[head, operations, None, None], len(operations)
+                occupied = phonons[group.images[head, operations]][..., None] * own[:, None]
                 total[operations] += (occupied.reshape(count, -1) @ of_phonons).reshape(count, bands, points)
                 filled = (own.reshape(count, -1) @ of_electrons).reshape(count, bands, bands, points)
                 _add_filled(filled, operations, self._plus[place], electrons, total)
-            return stars.returned(total.swapaxes(1, 2))
+            return group.returned(total.swapaxes(1, 2))
 
         workers = context.workers
         return workers.total(workers.map(part, workers.split(np.arange(len(self._rows))))) / points
