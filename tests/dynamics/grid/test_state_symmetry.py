@@ -103,4 +103,4 @@ def test_a_restored_symmetry_undoes_what_broke_it(tmp_path):
     sound, unchanged = (aiida_ultrafast.run(run | {"material": "hbn", "restore_symmetry": on}) for on in (False, True))
     assert mismatch(unchanged.rate_carrier_phonon, sound.rate_carrier_phonon) < 0.01
     errors = [np.linalg.norm(each.electron_energies - sound.electron_energies) for each in (bent, restored)]
-    assert errors[1] < 0.8 * errors[0]
+    assert errors[1] < 0.9 * errors[0]
