@@ -5,7 +5,17 @@ import logging
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, chain, continuum, epw_dynamics, kernels, other_codes, scaling, whole_runs
+from benchmarks import (
+    accuracy,
+    chain,
+    continuum,
+    epw_dynamics,
+    kernels,
+    large_material,
+    other_codes,
+    scaling,
+    whole_runs,
+)
 
 PARTS = {
     "paper": whole_runs.paper,
@@ -29,13 +39,14 @@ PARTS = {
     "limit": continuum.limit,
     "silicon": continuum.silicon,
     "smallest_transfer": continuum.smallest_transfer,
+    "large_material": large_material.size,
     "chain": chain.launch,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", choices=[[], *PARTS], metavar="PART", help=", ".join(PARTS))
 parser.add_argument("--size", type=int, default=36, help="points along each side of the grid")
-parser.add_argument("--material", default="mos2", help="a layer")
+parser.add_argument("--material", default="mos2", help="a layer; for `large_material`, a wurtzite")
 parser.add_argument("--release", type=Path, help="a checkout of an earlier release, for the part `release`")
 parser.add_argument("--espresso", type=Path, help="the programs of Quantum ESPRESSO 7.5, for `epw_dynamics`")
 parser.add_argument("--output", type=Path, help="where the part `paper` keeps its result, or `chain` its folder")

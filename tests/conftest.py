@@ -1,3 +1,4 @@
+import inspect
 import itertools
 import json
 import os
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from hypothesis import settings as hypothesis_settings
 
 # AiiDA makes its configuration folder on import. Neither it nor the kept tables must be the user's.
@@ -111,3 +113,8 @@ def localhost(aiida_profile, tmp_path_factory):
     computer.set_mpirun_command(["mpirun", "--oversubscribe", "-np", "{tot_num_mpiprocs}"])
     computer.configure(safe_interval=0, use_login_shell=False)
     return computer
+
+
+def cli_runner():
+    """One that keeps the standard error apart, which click does by itself only from 8.2 on."""
+    return CliRunner(**{"mix_stderr": False} if "mix_stderr" in inspect.signature(CliRunner).parameters else {})

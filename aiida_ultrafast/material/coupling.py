@@ -18,6 +18,7 @@ from aiida_ultrafast.material.electrons import DEGENERATE, Electrons, to_cells, 
 from aiida_ultrafast.material.polar import Polar
 
 ALL_POINTS = slice(None)
+ENTRIES_IN_A_PIECE = 4_000_000  # of a sparse matrix of the elements, which takes several times its size to build
 PLAIN_SUM_UP_TO = 100  # products for each point of the grid, which take about as long as its FFT
 
 
@@ -136,7 +137,7 @@ class CouplingRows:
         self._first_coarse_q = (periods / coupling.grid.shape)[crystal.periodic].min()
 
     def _lay_out(self, coupling: Coupling, electrons: Electrons) -> None:
-        """Build the sparse matrix from e^{iq·P} to the flat array [R on the dense grid, m, atom × axis, n].
+        """Build the sparse matrices, each for some P, from e^{iq·P} to the flat array [used R, m, atom × axis, n].
 
         Each atom takes the image nearest the midpoint of the two functions, which keeps g(k,q)† = g(k+q,−q).
         """
@@ -145,9 +146,10 @@ class CouplingRows:
         supercell = np.diag(coupling.grid.shape)[crystal.periodic]
         midpoints, midpoint_of = np.unique(bonds.midpoints.round(5), axis=0, return_inverse=True)
         to_midpoint = sparse.csr_array((np.ones(len(bonds.m)), (np.arange(len(bonds.m)), midpoint_of.ravel())))
-        first_row = ((grid.index(bonds.cells) * count + bonds.m) * size) * count + bonds.n
-        rows, cells, entries = [], [], []
-        for cell, block in zip(coupling.grid.integers, coupling.blocks(), strict=True):
+        used_cell = np.searchsorted(self._used_cells, grid.index(bonds.cells))
+        first_row = ((used_cell * count + bonds.m) * size) * count + bonds.n
+        rows, cells, entries, self._pieces = [], [], [], []
+        for number, (cell, block) in enumerate(zip(coupling.grid.integers, coupling.blocks(), strict=True), 1):
             for atom, site in enumerate(crystal.sites):
                 offsets = cell @ crystal.cell + site - midpoints
                 index, shifts, weights = shortest_images(offsets, supercell @ crystal.cell, tolerance=5e-3)
@@ -159,14 +161,9 @@ class CouplingRows:
                 rows.append(first_row[bond] + (3 * atom + axis) * count)
                 cells.append(((cell + shifts @ supercell).astype(np.int16))[image])
                 entries.append(values[kept, axis] * (bonds.weights[bond] * weights[image]).astype(np.float32))
-        every = np.concatenate(cells)
-        lowest = every.min(axis=0)
-        box = Grid.of(every.max(axis=0) - lowest + 1)
-        self._cells = box.integers + lowest
-        self._matrix = sparse.csr_array(
-            (np.concatenate(entries), (np.concatenate(rows), box.index(every - lowest))),
-            shape=(grid.size * count * size * count, box.size),
-        )
+            if number == coupling.grid.size or sum(map(len, entries)) > ENTRIES_IN_A_PIECE:
+                self._pieces.append(_piece(rows, cells, entries, len(self._used_cells) * count * size * count))
+                rows, cells, entries = [], [], []
 
     def _at_points(self, cells: np.ndarray, points: np.ndarray | slice) -> np.ndarray:
         """Σ_R e^{ik·R} `cells` [R, ...] at these k. For a few of them the plain sum is faster than the FFT."""
@@ -200,8 +197,10 @@ class CouplingRows:
     def deformation_potentials(self, q: int, points: np.ndarray | slice = ALL_POINTS) -> np.ndarray:
         """d [k, atom × axis, m, n] in eV/Å."""
         grid, count = self._grid, len(self._centres)
-        phases = np.exp(2j * np.pi * self._cells @ grid.points[q]).astype(np.complex64)
-        cells = (self._matrix @ phases).reshape(grid.size, count, -1, count)
+        cells = np.zeros((grid.size, count, 3 * len(self._sites), count), np.complex64)
+        for atom_cells, matrix in self._pieces:
+            phases = np.exp(2j * np.pi * atom_cells @ grid.points[q]).astype(np.complex64)
+            cells[self._used_cells] += (matrix @ phases).reshape(-1, *cells.shape[1:])
         self._polar_part.add_to(cells, grid.points[q])
         return self._between_bands(cells, q, points)
 
@@ -218,6 +217,17 @@ class CouplingRows:
             excess = (overlap @ self._level_shifts[points] + self._level_shifts[shifted] @ overlap) / 2
             coupling -= _in_modes(excess, self._centre_of_mass(q, self._first_coarse_q))
         return coupling
+
+
+def _piece(
+    rows: list[np.ndarray], cells: list[np.ndarray], entries: list[np.ndarray], length: int
+) -> tuple[np.ndarray, sparse.csr_array]:
+    """The P [column, 3] of a box that holds all these `cells`, and the matrix of the `entries`."""
+    every = np.concatenate(cells)
+    lowest = every.min(axis=0, initial=0)
+    box = Grid.of(every.max(axis=0, initial=0) - lowest + 1)
+    places = np.concatenate(rows).astype(np.int32), box.index(every - lowest).astype(np.int32)
+    return box.integers + lowest, sparse.csr_array((np.concatenate(entries), places), shape=(length, box.size))
 
 
 def _in_modes(elements: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:

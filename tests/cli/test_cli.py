@@ -12,11 +12,10 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import aiida_ultrafast
 from aiida_ultrafast.cli import main
-from tests.conftest import ROOT, command, command_line, mismatch, needs
+from tests.conftest import ROOT, cli_runner, command, command_line, mismatch, needs
 from tests.models import model, occupations
 
 RUN = """\
@@ -52,7 +51,7 @@ def invoke(tmp_path):
         arrays = {name: values for name, values in (model(3) | changes).items() if values is not None}
         np.savez(tmp_path / "modèle 1.npz", **arrays)
         (tmp_path / "run.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return CliRunner().invoke(main, ["run", str(tmp_path / "run.yaml"), "-o", str(tmp_path / "out.nc"), *options])
+        return cli_runner().invoke(main, ["run", str(tmp_path / "run.yaml"), "-o", str(tmp_path / "out.nc"), *options])
 
     return run
 
@@ -183,9 +182,9 @@ def test_show(invoke, tmp_path):
         (tmp_path / "out.nc", "result"),
         (tmp_path / "modèle 1.npz", "tabulated model"),
     ):
-        assert json.loads(CliRunner().invoke(main, ["show", str(name), "--json"]).stdout)["format"] == kind
+        assert json.loads(cli_runner().invoke(main, ["show", str(name), "--json"]).stdout)["format"] == kind
     (tmp_path / "cut.nc").write_bytes((tmp_path / "out.nc").read_bytes()[:5000])
-    done = CliRunner().invoke(main, ["show", str(tmp_path / "cut.nc")])
+    done = cli_runner().invoke(main, ["show", str(tmp_path / "cut.nc")])
     assert done.exit_code == 2 and "cut.nc" in done.stderr
 
 

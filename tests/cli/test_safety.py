@@ -10,7 +10,6 @@ import h5py
 import numpy as np
 import pytest
 import xarray
-from click.testing import CliRunner
 
 import aiida_ultrafast
 from aiida_ultrafast import InputError, WallTimeError
@@ -20,7 +19,7 @@ from aiida_ultrafast.dynamics.running.output import reserving
 from aiida_ultrafast.dynamics.running.stopping import Stopping
 from aiida_ultrafast.formats.containers.netcdf import write_dataset
 from aiida_ultrafast.material import storage
-from tests.conftest import ROOT, command_line
+from tests.conftest import ROOT, cli_runner, command_line
 from tests.models import model
 
 PULSE = {"photon_energy_eV": 1.7, "width_fs": 1, "field_V_per_m": 1e9}
@@ -119,7 +118,7 @@ def test_ctrl_c_stops_at_a_checkpoint(settings, output, write_yaml, monkeypatch)
     with signalling(monkeypatch, Stopping, "is_due", signal.SIGINT):
         with pytest.raises(KeyboardInterrupt, match="--resume"):
             aiida_ultrafast.run(settings, output)
-        done = CliRunner().invoke(main, ["run", str(write_yaml(settings)), "-o", str(output), "--resume"])
+        done = cli_runner().invoke(main, ["run", str(write_yaml(settings)), "-o", str(output), "--resume"])
     assert done.exit_code == 75 and "resuming from" in done.stderr and names_beside(output) == ["out.nc.checkpoint"]
     assert aiida_ultrafast.run(settings, output, resume=True).resumed_from_fs > 0
 

@@ -10,11 +10,16 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from aiida_ultrafast import InputError, read_material
+from aiida_ultrafast import InputError, read_material, run
 from aiida_ultrafast.crystal import Grid
+from aiida_ultrafast.material import coupling as on_grid
 from aiida_ultrafast.material import storage
 from aiida_ultrafast.material.coupling import Coupling
+from aiida_ultrafast.material.pointwise import coupling as pointwise
+from aiida_ultrafast.material.pointwise.crystal import PointwiseMaterial
 from aiida_ultrafast.material.stored_coupling import LARGEST_ROUNDING_ERROR
+from aiida_ultrafast.tables.pointwise import Scatterings
+from tests.conftest import mismatch
 
 
 @pytest.fixture
@@ -63,3 +68,22 @@ def test_damaged_elements_name_their_file(copied):
         file.write(bytes(64))
     with pytest.raises(InputError, match=r"hbn.nc: coupling: is damaged"):
         storage.read_verified(copied)
+
+
+def test_the_pieces_in_which_the_elements_are_held_change_no_rate(monkeypatch):
+    plasma = {"material": "hbn", "plasma": {"carriers_per_cell": 0.01, "temperature_K": 2000}, "time": {"end_fs": 0}}
+    plasma |= {"collisions": ["carrier_phonon"], "grid": [6, 6, 1], "smearing_meV": {"carrier_phonon": 100}}
+    crystal, random = PointwiseMaterial(read_material("hbn"), (1, 1)), np.random.default_rng(0)
+    points, waves, bands = random.random((9, 3)) * [1, 1, 0], random.random((9, 3)) * [1, 1, 0], np.full(9, 3)
+    final = crystal.states(points + waves @ np.linalg.inv(crystal.crystal.reciprocal))
+    scatterings = Scatterings(crystal.states(points), bands, np.arange(9), waves, final, bands)
+
+    def both():
+        at_points = PointwiseMaterial(read_material("hbn"), (1, 1)).deformation_potentials(scatterings)
+        return at_points, run(plasma).rate_carrier_phonon
+
+    whole = both()
+    for module in (on_grid, pointwise):
+        monkeypatch.setattr(module, "ENTRIES_IN_A_PIECE", 20_000)
+    for found, expected in zip(both(), whole, strict=True):
+        assert mismatch(found, expected) < 1e-4

@@ -43,14 +43,27 @@ class BackwardDifferences:
     """The correction is the polynomial Λ(t) w m, which is w m at the end and 0 at the last three steps."""
 
     def __init__(
-        self, history: History, end: float, miss: np.ndarray, decay_rate: float, miss_after: Callable[..., np.ndarray]
+        self,
+        history: History,
+        end: float,
+        miss: np.ndarray,
+        decay_rate: float,
+        miss_after: Callable[..., np.ndarray],
+        solver: Callable[..., np.ndarray] | None = None,
     ) -> None:
-        """`miss_after(change)` is that of the rates once the occupations have gained `change`."""
+        """`miss_after(change)` is that of the rates once the occupations have gained `change`.
+
+        `solver(residual, its value at 0, w)` stands in for Chebyshev's iteration.
+        """
         assert len(history.times) == DEPTH
         self._times, self._end = history.times, end
         self._weight = float(1 / (1 / (end - history.times)).sum())  # w = 1/Λ′(end), in fs
         highest = max(1 + self._weight * EIGENVALUE_BOUND * decay_rate, 2 * SLOWEST_FITTED)
-        self.miss = _solve(lambda m: miss_after(self._weight * m) - m, miss, SLOWEST_FITTED, highest)
+
+        def residual(m: np.ndarray) -> np.ndarray:
+            return miss_after(self._weight * m) - m
+
+        self.miss = solver(residual, miss, self._weight) if solver else _solve(residual, miss, SLOWEST_FITTED, highest)
         self.error = ERROR_CONSTANT * self._weight * self.miss
 
     def weight(self, time: float) -> float:

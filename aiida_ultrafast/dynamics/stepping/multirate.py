@@ -38,6 +38,7 @@ from aiida_ultrafast.dynamics.stepping.followers import Estimate, Followers
 from aiida_ultrafast.dynamics.stepping.history import DEPTH, History, Values, sum_of_polynomials
 from aiida_ultrafast.dynamics.stepping.integrators import Derivative, Stepper, growth, on_ladder, require_progress
 from aiida_ultrafast.dynamics.stepping.ringing import Ringing, RingingClock
+from aiida_ultrafast.dynamics.stepping.soft_modes import SoftModeSolver, has_a_soft_mode
 
 SLOW_GROWTH = 2.0  # at most, from one slow step to the next
 STIFF_GROWTH = 1.3  # the same for backward differences, which faster growth would make unstable
@@ -148,7 +149,7 @@ class Multirate(Stepper):
         if evaluated is None:
             return None
         (instant, found), expected = evaluated, self._slow.at(end)
-        corrector = self._corrector(instant, reached.state, expected["rates"], found["rates"])
+        corrector = self._corrector(instant, reached.state, expected["rates"], found)
         found["rates"] = expected["rates"] + corrector.miss
         return Trial(reached, ringing, instant, expected, found, corrector, self._derivative(end, reached.state, found))
 
@@ -157,17 +158,27 @@ class Multirate(Stepper):
         return (instant.time - self.time) * self._system.fastest_decay(instant, ["carriers"])
 
     def _corrector(
-        self, instant: Instant, state: np.ndarray, expected: np.ndarray, found: np.ndarray
+        self, instant: Instant, state: np.ndarray, expected: np.ndarray, found: Values
     ) -> Adams | BackwardDifferences:
-        lifetimes, end = self._lifetimes(instant), instant.time
+        lifetimes, end, miss = self._lifetimes(instant), instant.time, found["rates"] - expected
         if lifetimes < correctors.ADAMS_AT_MOST or len(self._slow.times) < DEPTH:
-            return Adams(self._slow, end, found - expected)
+            return Adams(self._slow, end, miss)
 
         def miss_after(change: np.ndarray) -> np.ndarray:
             moved = self._with_occupations(instant, state + self._layout.padded(change))
             return self._collide(moved, linewidths=False)["rates"] - expected
 
-        return BackwardDifferences(self._slow, end, found - expected, lifetimes / (end - self.time), miss_after)
+        def miss_with_slow_self_energies(change: np.ndarray) -> np.ndarray:
+            mean_field = copy.copy(instant)
+            mean_field.self_energy, mean_field.handed_on = found["mean"], dict(instant.handed_on)
+            evaluated = self._evaluate(end, state + self._layout.padded(change), mean_field, linewidths=False)
+            return math.nan * expected if evaluated is None else evaluated[1]["rates"] - expected
+
+        given = self._slow, end, miss, lifetimes / (end - self.time)
+        if has_a_soft_mode(self._system.context, instant):
+            solver = SoftModeSolver(self._system, instant, self._scale(state))
+            return BackwardDifferences(*given, miss_with_slow_self_energies, solver)
+        return BackwardDifferences(*given, miss_after)
 
     def _with_occupations(self, instant: Instant, state: np.ndarray) -> Instant:
         """The instant with the density and the phonons of `state`. It keeps its energies and its linewidths."""
@@ -208,7 +219,7 @@ class Multirate(Stepper):
         return self._system.apply_renormalizations(instant, ["fast"], given, values["phonon_shifts"])
 
     def _evaluate(
-        self, time: float, state: np.ndarray, mean_field: Instant | None = None
+        self, time: float, state: np.ndarray, mean_field: Instant | None = None, linewidths: bool = True
     ) -> tuple[Instant, Values] | None:
         """Everything on the slow clock; None if the state has blown up. `mean_field` has those terms already."""
         system, instant = self._system, self._layout.unpack(time, state)
@@ -220,7 +231,7 @@ class Multirate(Stepper):
         instant.interaction = interaction
         if not system.is_sane(system.set_energies(instant)):
             return None
-        return instant, values | self._collide(instant)
+        return instant, values | self._collide(instant, linewidths)
 
     def _collide(self, instant: Instant, linewidths: bool = True) -> Values:
         self._system.collide(instant, linewidths, clocks=["carriers"])

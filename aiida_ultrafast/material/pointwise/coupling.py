@@ -9,7 +9,7 @@ from scipy import sparse
 
 from aiida_ultrafast.crystal import shortest_images
 from aiida_ultrafast.lanes import LANES, add_to, kernel, load, repeat
-from aiida_ultrafast.material.coupling import Coupling, position_offsets
+from aiida_ultrafast.material.coupling import ENTRIES_IN_A_PIECE, Coupling, position_offsets
 from aiida_ultrafast.material.electrons import Electrons
 from aiida_ultrafast.material.pointwise.fourier import LatticeSum, lattice_phases
 from aiida_ultrafast.material.polar import Polar
@@ -78,10 +78,12 @@ class CouplingAtPoints:
         self._first_coarse_q = (periods / coupling.grid.shape)[crystal.periodic].min()
 
         count, atoms = bonds.count, len(crystal.masses)
-        rows = self._matrix.shape[0]
-        size = rows // len(self._atom_cells)
-        adding = sparse.csr_array((np.ones(rows, np.float32), (np.arange(rows) % size, np.arange(rows))))
-        at_gamma = (adding @ self._matrix).toarray().T.reshape(-1, atoms * 3, count, count).astype(complex)
+        size = 3 * atoms * count**2
+        at_gamma = np.zeros((len(self._electron_cells), size), complex)
+        for matrix in self._pieces:
+            rows = np.arange(matrix.shape[0], dtype=np.int32)
+            at_gamma += (sparse.csr_array((np.ones(len(rows), np.float32), (rows % size, rows))) @ matrix).toarray().T
+        at_gamma = at_gamma.reshape(-1, atoms * 3, count, count)
         origin = np.flatnonzero(~self._electron_cells.any(axis=1))[0]
         at_gamma[origin][:, *np.diag_indices(count)] += polar.coupling(np.zeros(3), self._centres).T
         if polar.needs_gradient:
@@ -94,7 +96,7 @@ class CouplingAtPoints:
         self._translation = LatticeSum(self._electron_cells, at_gamma.reshape(-1, atoms, 3, count, count).sum(axis=1))
 
     def _lay_out(self, coupling: Coupling, electrons: Electrons) -> None:
-        """Build the sparse matrix from e^{ik·R} to the flat array [P, atom × axis, m, n], one coarse P at a time.
+        """Build the sparse matrix from e^{ik·R} to the flat array [P, atom × axis, m, n], in pieces of some P each.
 
         Each atom takes the image nearest the midpoint of the two functions, as on a grid.
         """
@@ -104,11 +106,13 @@ class CouplingAtPoints:
         midpoints, midpoint = np.unique(bonds.midpoints.round(5), axis=0, return_inverse=True)
         electron_cells, column = np.unique(bonds.cells, axis=0, return_inverse=True)
         midpoint, column = midpoint.ravel(), column.ravel().astype(np.int32)
-        atom_cells, parts = [], []
+        atom_cells, parts, self._pieces = [], [], []
         for cell, block in zip(coupling.grid.integers, coupling.blocks(), strict=True):
             bond, atom = np.nonzero((_squares(block) >= smallest)[bond_cell, :, bonds.m, bonds.n])
             if not len(bond):
                 continue
+            if sum(part.nnz for part in parts) > ENTRIES_IN_A_PIECE:
+                self._pieces, parts = [*self._pieces, sparse.vstack(parts, format="csr")], []
             places, place = np.unique(midpoint[bond] * atoms + atom, return_inverse=True)
             offsets = cell @ crystal.cell + crystal.sites[places % atoms] - midpoints[places // atoms]
             index, shifts, weights = shortest_images(offsets, supercell @ crystal.cell, tolerance=5e-3)
@@ -128,7 +132,7 @@ class CouplingAtPoints:
             parts.append(sparse.csr_array((entries.ravel(), (rows.ravel(), column[bond].repeat(3))), shape=shape))
         self._atom_cells = np.ascontiguousarray(np.concatenate(atom_cells), np.int64)
         self._electron_cells = np.ascontiguousarray(electron_cells, np.int64)
-        self._matrix = sparse.vstack(parts, format="csr")
+        self._pieces.append(sparse.vstack(parts, format="csr"))
 
     def _by_function(self, vectors: np.ndarray) -> np.ndarray:
         """From [k, basis] to [k, function, spin]."""
@@ -136,10 +140,13 @@ class CouplingAtPoints:
 
     def _acting_on(self, points: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Σ_Rn e^{ik·R} d(P, R) |n⟩ [state, P, atom × axis × m × spin], for at most STATES_AT_ONCE states."""
-        matrix, phases = self._matrix, _in_lanes(lattice_phases(points, self._electron_cells))
-        count, spins = vectors.shape[1:]
-        values = matrix.data.astype(np.complex64, copy=False)
-        lanes = _sum_over_cells(matrix.indptr, matrix.indices, values, phases, _in_lanes(vectors), count, spins)
+        given = _in_lanes(lattice_phases(points, self._electron_cells)), _in_lanes(vectors), *vectors.shape[1:]
+        lanes = np.concatenate(
+            [
+                _sum_over_cells(piece.indptr, piece.indices, piece.data.astype(np.complex64, copy=False), *given)
+                for piece in self._pieces
+            ]
+        )
         real, imaginary = lanes.reshape(-1, 2, STATES_AT_ONCE)[:, :, : len(points)].transpose(1, 2, 0)
         acted = np.empty(real.shape, np.complex64)
         acted.real, acted.imag = real, imaginary

@@ -6,7 +6,7 @@ import pytest
 import aiida_ultrafast as uf
 from aiida_ultrafast.dynamics.grid.system import System
 from aiida_ultrafast.dynamics.running.stopping import Stopping
-from aiida_ultrafast.dynamics.stepping import compiled_bloch, correctors
+from aiida_ultrafast.dynamics.stepping import compiled_bloch, correctors, multirate
 from aiida_ultrafast.dynamics.stepping.followers import Followers
 from aiida_ultrafast.dynamics.stepping.integrators import DormandPrince
 from tests.conftest import COLLISIONS, RENORMALIZATIONS, mismatch
@@ -114,3 +114,18 @@ def test_phonons_alone_relax_on_the_slowest_clock(propagate):
     )
     assert mismatch(found.phonon_occupations.diff("snapshot"), exact.phonon_occupations.diff("snapshot")) < 1e-4
     assert found.phonon_energy.values == pytest.approx(float(found.phonon_energy[0]), rel=1e-10)
+
+
+def test_with_a_soft_mode_the_steps_are_as_accurate_and_keep_the_carriers(propagate, monkeypatch):
+    """The corrector for soft modes takes every long step here."""
+    arrays, solved = model(4), []
+    settings = {"collisions": COLLISIONS[:2], "exchange": "none", "renormalization": ["phonon_electron_hole"]}
+    settings["smearing_meV"] = {"carrier_carrier": 80, "carrier_phonon": 40}
+    time = {"end_fs": 200, "record_every_fs": 9, "snapshot_every_fs": 70, "tolerance": 1e-5}
+    exact = propagate(arrays, occupations(arrays), **settings, time=time | {"tolerance": 1e-8})
+    monkeypatch.setattr(multirate, "has_a_soft_mode", lambda *_: solved.append(1) or True)
+    found = propagate(arrays, occupations(arrays), **settings, time=time | {"integrator": "multirate"})
+    assert len(solved) > 10
+    for name in ("electron_occupations", "phonon_occupations", "phonon_energies", "electron_temperature"):
+        assert mismatch(found[name] - found[name][0], exact[name] - exact[name][0]) < 1e-3, name
+    assert np.ptp(found.electron_occupations.sum(("k", "band")).values) / found.sizes["k"] < 1e-12

@@ -6,7 +6,6 @@ import unicodedata
 import numpy as np
 import pytest
 from aiida import orm
-from click.testing import CliRunner
 
 from aiida_ultrafast import InputError
 from aiida_ultrafast.cli import main
@@ -14,7 +13,7 @@ from aiida_ultrafast.formats.containers.text import read_yaml
 from aiida_ultrafast.formats.structures.files import prepare, read_structure
 from aiida_ultrafast.workflows import examples
 from aiida_ultrafast.workflows.campaign.plan import campaign_inputs
-from tests.conftest import ROOT, needs
+from tests.conftest import ROOT, cli_runner, needs
 from tests.models import model
 
 CIF = (ROOT / "workflows/screening/cubic-BN.cif").read_text()
@@ -183,7 +182,7 @@ def test_a_bad_structure_is_refused_by_name(save, text, old, new, words):
 def test_a_bad_campaign_gets_one_message_and_submits_nothing(localhost, save, old, new, words):
     save("POSCAR", POSCAR)
     before = orm.QueryBuilder().append(orm.ProcessNode).count()
-    done = CliRunner().invoke(main, ["campaign", "submit", str(save("c.yaml", CAMPAIGN.replace(old, new)))])
+    done = cli_runner().invoke(main, ["campaign", "submit", str(save("c.yaml", CAMPAIGN.replace(old, new)))])
     assert done.exit_code == 2 and len(done.stderr.strip().splitlines()) == 1, done.output
     assert all(word in done.stderr for word in ("c.yaml", *words)), done.stderr
     assert orm.QueryBuilder().append(orm.ProcessNode).count() == before
