@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+VECTORS_AT_ONCE = 512  # Their lengths to every image then fit the processor's cache.
+
 
 @dataclass(frozen=True, eq=False)
 class Crystal:
@@ -112,11 +114,16 @@ def shortest_images(
     shifts = np.array(list(itertools.product(range(-2, 3), repeat=len(periods))))
     offsets = shifts @ reduced
     start = (vectors + near @ reduced) @ np.linalg.pinv(reduced) @ reduced  # the part along the periods alone
-    squares = (start**2).sum(axis=1)[:, None] + 2 * start @ offsets.T + (offsets**2).sum(axis=1)
-    lengths = np.sqrt(np.maximum(squares, 0))
-    keep = lengths < lengths.min(axis=1, keepdims=True) + tolerance
-    index, shift = np.nonzero(keep)
-    return index, (near[index] + shifts[shift]) @ basis, 1 / keep.sum(axis=1)[index]
+    indices, chosen = [np.zeros(0, int)], [np.zeros(0, int)]
+    for first in range(0, len(start), VECTORS_AT_ONCE):
+        part = start[first : first + VECTORS_AT_ONCE]
+        squares = (part**2).sum(axis=1)[:, None] + 2 * part @ offsets.T + (offsets**2).sum(axis=1)
+        shortest = np.sqrt(np.maximum(squares.min(axis=1, keepdims=True), 0))
+        index, shift = np.nonzero(squares < (shortest + tolerance) ** 2)
+        indices.append(first + index)
+        chosen.append(shift)
+    index, shift = np.concatenate(indices), np.concatenate(chosen)
+    return index, (near[index] + shifts[shift]) @ basis, 1 / np.bincount(index)[index]
 
 
 def zone_images(crystal: Crystal, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """The material file. docs/reference/formats.md describes it."""
 
+import itertools
 import json
 from pathlib import Path
 
@@ -17,8 +18,8 @@ from aiida_ultrafast.material.model import Material, dielectric_of
 from aiida_ultrafast.material.phonons import Phonons
 from aiida_ultrafast.material.polar import Polar
 from aiida_ultrafast.material.quasiparticles import Quasiparticles
-from aiida_ultrafast.material.stored_coupling import StoredCoupling, compact
-from aiida_ultrafast.material.vertex import LocalFields, Vertex
+from aiida_ultrafast.material.stored_coupling import StoredCoupling, StoredLocalFields, compact
+from aiida_ultrafast.material.vertex import Vertex
 from aiida_ultrafast.results.warnings import as_attributes, warnings_of
 
 VERSION = 3  # 1 always has phonons and coupling, and never G0W0 or a computed screening
@@ -109,8 +110,8 @@ def write_material(material: Material, path: Path) -> None:
 
 
 def read_material(path: Path) -> Material:
-    """The electron-phonon elements, which are most of a large file, are read when they are first used."""
-    dataset = read_dataset(path, "material", VERSION, without=("coupling",))
+    """The elements g and the local fields, which are most of a large file, are read when they are first used."""
+    dataset = read_dataset(path, "material", VERSION, without=("coupling", "local_field_vertex"))
     data, attributes = {name: array.values for name, array in dataset.items()}, dataset.attrs
     for name, values in data.items():
         if not np.isfinite(values).all():
@@ -145,7 +146,9 @@ def read_material(path: Path) -> Material:
                 joined("spin_orbit") if "spin_orbit" in data else None,
             ),
             vertex=Vertex(data["vertex_exponents"], joined("vertex")),
-            local_fields=LocalFields(data["local_field_vectors"], joined("local_field_vertex")),
+            local_fields=StoredLocalFields.in_file(
+                data["local_field_vectors"], StoredArray(path, "local_field_vertex")
+            ),
             phonons=phonons,
             coupling=coupling,
             third_order=ThirdOrder(*third) if third else None,
@@ -164,8 +167,9 @@ def read_material(path: Path) -> Material:
 
 
 def read_verified(path: Path) -> Material:
-    """Also passes once over the electron-phonon elements, so that damage anywhere in the file is reported now."""
+    """Also passes once over those two, so that damage anywhere in the file is reported now."""
     material = read_material(path)
-    for _ in material.coupling.blocks() if material.coupling else ():
+    local_fields = StoredArray(path, "local_field_vertex").rows()
+    for _ in itertools.chain(local_fields, material.coupling.blocks() if material.coupling else ()):
         pass
     return material

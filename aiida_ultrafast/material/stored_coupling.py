@@ -1,4 +1,4 @@
-"""The electron-phonon elements in a material file: rounded to a stated error, and read only when they are used."""
+"""The large arrays of a material file, read only when they are used. g is also rounded to a stated error."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -9,6 +9,7 @@ import numpy as np
 from aiida_ultrafast.crystal import Grid
 from aiida_ultrafast.formats.containers.stored_array import StoredArray
 from aiida_ultrafast.material.coupling import Coupling
+from aiida_ultrafast.material.vertex import LocalFields
 
 LARGEST_ROUNDING_ERROR = 0.01  # root mean square over all k, q and functions, relative
 FINEST_BITS = 14  # Every element is a multiple of 2^−14 eV/Å, or of a larger power of two.
@@ -41,6 +42,28 @@ class StoredCoupling(Coupling):
     def __reduce__(self) -> tuple[Any, ...]:
         """An open file cannot be copied or sent to another process."""
         return Coupling, (self.grid, self.values)
+
+
+class StoredLocalFields(LocalFields):
+    """Only `hartree` and the absorption read their `values`."""
+
+    _array: StoredArray
+
+    @classmethod
+    def in_file(cls, miller: np.ndarray, array: StoredArray) -> "StoredLocalFields":
+        stored = cls.__new__(cls)
+        vars(stored).update(miller=miller, _array=array)
+        return stored
+
+    @cached_property
+    def values(self) -> np.ndarray:  # type: ignore[override]
+        values = np.empty(self._array.shape[:-1], np.complex64)
+        for row, parts in zip(values, self._array.rows(), strict=True):
+            row[:] = parts[..., 0] + 1j * parts[..., 1]
+        return values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LocalFields, (self.miller, self.values)
 
 
 def _rounded(block: np.ndarray, bits: int) -> np.ndarray:

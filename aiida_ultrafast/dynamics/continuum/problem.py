@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -63,6 +64,7 @@ class Problem:
         self._tables = tables or self._new_tables(store.scope)
         self.landscape = self._tables.landscape
         self._pairs: dict[tuple[float, float], list[Draw]] = {}  # the pump's draws for each spectrum
+        self._resonant_pairs = lru_cache(1)(partial(ResonantPairs, crystal, self.landscape))
         self._alike = self._valleys_alike()
         totals = workers.map(lambda side: self.landscape.on_rungs(side, extent.step, extent.window), (HOLES, ELECTRONS))
         self._cells = {resolution: self._new_cells(resolution, totals) for resolution in (FULL, QUICK, COARSE)}
@@ -102,7 +104,7 @@ class Problem:
     def _sample_pump(self, spectrum: tuple[float, float], count: int) -> None:
         draws, seed = self._pairs.setdefault(spectrum, []), self.settings.continuum_settings.seed
         if (done := len(draws)) < count:
-            pairs = ResonantPairs(self._crystal, self.landscape, *spectrum)
+            pairs = self._resonant_pairs(*spectrum)
             draws += everywhere(
                 self.workers, lambda task: pairs.draw(random_numbers(seed, "pump", done + task)), count - done
             )

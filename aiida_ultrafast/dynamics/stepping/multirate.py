@@ -164,21 +164,18 @@ class Multirate(Stepper):
         if lifetimes < correctors.ADAMS_AT_MOST or len(self._slow.times) < DEPTH:
             return Adams(self._slow, end, miss)
 
+        is_soft = has_a_soft_mode(self._system.context, instant)
+
         def miss_after(change: np.ndarray) -> np.ndarray:
             moved = self._with_occupations(instant, state + self._layout.padded(change))
+            if is_soft:
+                self._find_self_energies(moved, found["mean"])
+                if not self._system.is_sane(moved):
+                    return math.nan * expected
             return self._collide(moved, linewidths=False)["rates"] - expected
 
-        def miss_with_slow_self_energies(change: np.ndarray) -> np.ndarray:
-            mean_field = copy.copy(instant)
-            mean_field.self_energy, mean_field.handed_on = found["mean"], dict(instant.handed_on)
-            evaluated = self._evaluate(end, state + self._layout.padded(change), mean_field, linewidths=False)
-            return math.nan * expected if evaluated is None else evaluated[1]["rates"] - expected
-
-        given = self._slow, end, miss, lifetimes / (end - self.time)
-        if has_a_soft_mode(self._system.context, instant):
-            solver = SoftModeSolver(self._system, instant, self._scale(state))
-            return BackwardDifferences(*given, miss_with_slow_self_energies, solver)
-        return BackwardDifferences(*given, miss_after)
+        solver = SoftModeSolver(self._system, instant, self._scale(state)) if is_soft else None
+        return BackwardDifferences(self._slow, end, miss, lifetimes / (end - self.time), miss_after, solver)
 
     def _with_occupations(self, instant: Instant, state: np.ndarray) -> Instant:
         """The instant with the density and the phonons of `state`. It keeps its energies and its linewidths."""
@@ -219,19 +216,22 @@ class Multirate(Stepper):
         return self._system.apply_renormalizations(instant, ["fast"], given, values["phonon_shifts"])
 
     def _evaluate(
-        self, time: float, state: np.ndarray, mean_field: Instant | None = None, linewidths: bool = True
+        self, time: float, state: np.ndarray, mean_field: Instant | None = None
     ) -> tuple[Instant, Values] | None:
         """Everything on the slow clock; None if the state has blown up. `mean_field` has those terms already."""
         system, instant = self._system, self._layout.unpack(time, state)
         mean_field = mean_field or system.apply_renormalizations(instant, ["mean_field"])
-        mean, interaction, instant.handed_on = mean_field.self_energy, mean_field.interaction, mean_field.handed_on
+        instant.interaction, instant.handed_on = mean_field.interaction, mean_field.handed_on
+        values = self._find_self_energies(instant, mean_field.self_energy)
+        return (instant, values | self._collide(instant)) if system.is_sane(instant) else None
+
+    def _find_self_energies(self, instant: Instant, mean: np.ndarray) -> Values:
+        """Give the instant the energies of its own occupations in this mean field. Returns the slow clock's values."""
+        system, interaction, instant.handed_on = self._system, instant.interaction, dict(instant.handed_on)
         system.apply_renormalizations(instant, ["slow"], interaction=interaction)
         values = {"mean": mean, "shifts": diagonals(instant.self_energy), "phonon_shifts": instant.phonon_self_energy}
-        self._with_self_energies(instant, values)
-        instant.interaction = interaction
-        if not system.is_sane(system.set_energies(instant)):
-            return None
-        return instant, values | self._collide(instant, linewidths)
+        system.set_energies(self._with_self_energies(instant, values)).interaction = interaction
+        return values
 
     def _collide(self, instant: Instant, linewidths: bool = True) -> Values:
         self._system.collide(instant, linewidths, clocks=["carriers"])
@@ -287,6 +287,8 @@ class Multirate(Stepper):
         self._instant, self._ringing = self._with_occupations(trial.instant, self.state), trial.ringing
         if isinstance(corrector, BackwardDifferences):
             self._slow.values["rates"] += corrector.earlier_rates()
+            if has_a_soft_mode(self._system.context, trial.instant):  # the slowest clock reads its frequency
+                self._find_self_energies(self._instant, found["mean"])
         elif lifetimes > correctors.STABLE_WITH_ONE:
             found = found | self._collide(self._instant, linewidths=False)
         self._slow.add(self.time, found)

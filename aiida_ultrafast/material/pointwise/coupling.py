@@ -130,6 +130,7 @@ class CouplingAtPoints:
             rows = ((displacement * count + m[:, None]) * count + n[:, None]).astype(np.int32)
             shape = len(used) * 3 * atoms * count**2, len(electron_cells)
             parts.append(sparse.csr_array((entries.ravel(), (rows.ravel(), column[bond].repeat(3))), shape=shape))
+            parts[-1].eliminate_zeros()
         self._atom_cells = np.ascontiguousarray(np.concatenate(atom_cells), np.int64)
         self._electron_cells = np.ascontiguousarray(electron_cells, np.int64)
         self._pieces.append(sparse.vstack(parts, format="csr"))
