@@ -210,7 +210,8 @@ class EightImages:
         """With a `symmetry`, one image stands for all those that see a symmetric state alike."""
         self._workers, self._delta, self._eta, self._rung = context.workers, delta, eta, 0
         self._symmetry, every = symmetry, np.arange(len(context.stars.maps))
-        self._images, self._lane_of = (every, every) if symmetry is None else (symmetry.distinct, symmetry.alike)
+        self._images: np.ndarray = every if symmetry is None else symmetry.distinct
+        self._lane_of: np.ndarray = every if symmetry is None else symmetry.alike
         self._maps = np.ascontiguousarray(context.stars.maps[self._images].T, np.uint32)
         self._groups = -(-len(self._images) // LANES)
         self._all_points, self._heads = np.arange(context.grid.size), np.ascontiguousarray(context.stars.heads)

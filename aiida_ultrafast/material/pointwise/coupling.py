@@ -79,11 +79,12 @@ class CouplingAtPoints:
 
         count, atoms = bonds.count, len(crystal.masses)
         size = 3 * atoms * count**2
-        at_gamma = np.zeros((len(self._electron_cells), size), complex)
+        over_atom_cells = np.zeros((len(self._electron_cells), size), complex)
         for matrix in self._pieces:
             rows = np.arange(matrix.shape[0], dtype=np.int32)
-            at_gamma += (sparse.csr_array((np.ones(len(rows), np.float32), (rows % size, rows))) @ matrix).toarray().T
-        at_gamma = at_gamma.reshape(-1, atoms * 3, count, count)
+            adding = sparse.csr_array((np.ones(len(rows), np.float32), (rows % size, rows)))
+            over_atom_cells += (adding @ matrix).toarray().T
+        at_gamma = over_atom_cells.reshape(-1, atoms * 3, count, count)
         origin = np.flatnonzero(~self._electron_cells.any(axis=1))[0]
         at_gamma[origin][:, *np.diag_indices(count)] += polar.coupling(np.zeros(3), self._centres).T
         if polar.needs_gradient:
@@ -106,7 +107,9 @@ class CouplingAtPoints:
         midpoints, midpoint = np.unique(bonds.midpoints.round(5), axis=0, return_inverse=True)
         electron_cells, column = np.unique(bonds.cells, axis=0, return_inverse=True)
         midpoint, column = midpoint.ravel(), column.ravel().astype(np.int32)
-        atom_cells, parts, self._pieces = [], [], []
+        self._pieces: list[sparse.csr_array] = []
+        parts: list[sparse.csr_array] = []
+        atom_cells = []
         for cell, block in zip(coupling.grid.integers, coupling.blocks(), strict=True):
             bond, atom = np.nonzero((_squares(block) >= smallest)[bond_cell, :, bonds.m, bonds.n])
             if not len(bond):
