@@ -67,3 +67,11 @@ def test_ionisation_balances_recombination_at_one_chemical_potential(plasma):
 
     assert net_rate(-1) < 0 < net_rate(1)
     assert abs(net_rate(0)) < 1e-3 * net_rate(1)
+
+
+def test_the_shifts_of_a_trial_step_that_has_blown_up_lead_nowhere(plasma):
+    _, system, state = plasma
+    rates, moment = system.context.cells.zeros(), system.moment(0, state)
+    moment.add_shifts([np.array([np.nan]), np.array([np.nan])])
+    system.terms["carrier_carrier"]._auger.add_rates(moment, rates)
+    assert not np.any(rates.carriers)

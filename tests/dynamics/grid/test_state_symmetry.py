@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 
 import aiida_ultrafast
 from aiida_ultrafast.api import Job, working
@@ -13,7 +14,7 @@ from aiida_ultrafast.dynamics.grid.state_symmetry import STEPS_BETWEEN_CHECKS
 from aiida_ultrafast.dynamics.grid.subgroups import Subgroup
 from aiida_ultrafast.dynamics.running.stopping import Stopping
 from aiida_ultrafast.material.storage import write_material
-from tests.conftest import mismatch
+from tests.conftest import command, mismatch, needs
 
 PLASMA = {
     "material": "mos2",
@@ -87,6 +88,20 @@ def test_sampled_exchange_keeps_the_symmetry_and_a_resumed_run_its_course(tmp_pa
         aiida_ultrafast.run(PLASMA, tmp_path / "result.nc")
     resumed = aiida_ultrafast.run(PLASMA, tmp_path / "result.nc", resume=True)
     assert np.abs(resumed.electron_occupations - whole.electron_occupations).max() < 1e-7
+
+
+@needs("mpirun")
+def test_two_ranks_use_the_symmetry_as_one_does(tmp_path):
+    settings = PLASMA | {
+        "renormalization": ["screening", "phonon_electron_hole"],
+        "time": PLASMA["time"] | {"end_fs": 50},
+    }
+    (tmp_path / "run.yaml").write_text(yaml.safe_dump(settings))
+    done = command("run", tmp_path / "run.yaml", "-o", tmp_path / "result.nc", ranks=2)
+    assert done.returncode == 0, done.stderr
+    one, two = aiida_ultrafast.run(settings), aiida_ultrafast.read_result(tmp_path / "result.nc")
+    assert one.attrs["state_symmetry_operations"] == two.attrs["state_symmetry_operations"] > 1
+    assert np.abs(two.electron_occupations - one.electron_occupations).max() < 1e-4
 
 
 def test_a_restored_symmetry_undoes_what_broke_it(tmp_path):

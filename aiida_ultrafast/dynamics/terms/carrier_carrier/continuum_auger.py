@@ -149,7 +149,8 @@ class _Quartets:
         if (shifts := moment.felt_shifts) is not None:
             first, second, third, last = self._patches.T
             moved = shifts[side][first] + shifts[side][second] + shifts[1 - side][third] - shifts[side][last]
-            places = places + moved / self._step
+            # An unstable trial step may give NaN, which a compiled comparison would let through as an index.
+            places = np.nan_to_num(places + moved / self._step, nan=-1, posinf=-1, neginf=-1)
         like, unlike = moment.state.carriers[side].ravel(), moment.state.carriers[1 - side].ravel()
         quartets = self._cells, places, self._ends, self._strengths
         _add_fluxes(like, unlike, self._weights, *quartets, gains[side], gains[1 - side])
