@@ -24,7 +24,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--settings", type=Path, default=Path(__file__).with_name("run.yaml"))
 parser.add_argument("--pump-grid", type=int, default=24, help="points along each side, for the pump of the continuum")
 parser.add_argument("--side-grid", type=int, default=18, help="the same for the runs that are compared")
-parser.add_argument("--end-ps", type=float, default=100, help="of the longest run; 1000 takes ten minutes more")
+parser.add_argument("--end-ps", type=float, default=1000, help="of the longest run")
 parser.add_argument("--output", type=Path, default=Path("output/mos2"))
 options = parser.parse_args()
 logging.basicConfig(level=logging.INFO, format="%(message)s")
@@ -103,8 +103,8 @@ for name, results in ringing.items():
         print(f"{key} against fluence, {name}:", *(figure_of(each, key) for each in results), sep="; ")
 for name, values in widths.items():
     print(f"Half widths against density, {name}:", *(f"{value:.0f}" for value in values))
-print("At 10 and 100 ps:", at(continued, "carriers_per_cell", (1e4, 1e5), factor=figures.per_cm2(continued)))
-print("The lattice then:", at(continued, "lattice_temperature", (1e4, 1e5)))
+print("At 10 ps and 1 ns:", at(continued, "carriers_per_cell", (1e4, 1e6), factor=figures.per_cm2(continued)))
+print("The lattice then:", at(continued, "lattice_temperature", (1e4, 1e6)))
 for key in ("auger_coefficient_cm4_per_s", "radiative_lifetime_ns"):
     print(f"{key}: {figure_of(continued, key)}")
 
