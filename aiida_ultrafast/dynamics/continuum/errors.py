@@ -162,5 +162,5 @@ def sample_enough(problem: Problem, measure: Measure) -> Callable[[], Errors]:
 
 
 def converge(problem: Problem, measure: Measure) -> Errors:
-    """The same, with the errors at once."""
+    """The same, with the errors at once. Only scripts written against an earlier release call it."""
     return sample_enough(problem, measure)()

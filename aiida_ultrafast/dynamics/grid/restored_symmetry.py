@@ -8,6 +8,7 @@ import numpy as np
 
 from aiida_ultrafast.dynamics.continuum.zone.symmetry import Operations
 from aiida_ultrafast.dynamics.grid.energy_window import kinetic_energies
+from aiida_ultrafast.dynamics.grid.stars import grid_maps
 from aiida_ultrafast.tables.base import Tables
 
 NEAR_THE_EDGES = 0.5  # eV
@@ -15,11 +16,9 @@ NEAR_THE_EDGES = 0.5  # eV
 
 def crystal_maps(tables: Tables) -> np.ndarray:
     """[operation, k]: where those operations of the atoms, and time reversal, that keep the grid take k."""
-    grid, reciprocal, operations = tables.grid, tables.crystal.reciprocal, Operations.of(tables.crystal)
+    reciprocal, operations = tables.crystal.reciprocal, Operations.of(tables.crystal)
     images = np.stack([operations.star(vector) for vector in reciprocal], axis=1)
-    steps = grid.points @ np.rint(images @ np.linalg.inv(reciprocal)) * grid.shape
-    keeps_the_grid = np.abs(steps - np.rint(steps)).max(axis=(1, 2)) < 1e-6
-    return np.unique(grid.index(np.rint(steps[keeps_the_grid]).astype(int)), axis=0)
+    return np.unique(list(grid_maps(tables.grid, np.rint(images @ np.linalg.inv(reciprocal)))), axis=0)
 
 
 def restore_symmetry(tables: Tables) -> None:

@@ -6,16 +6,26 @@ themselves, so a crystal whose data break one simply does without it.
 """
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
+from aiida_ultrafast.crystal import Grid
 from aiida_ultrafast.dynamics.parallel import Workers
 from aiida_ultrafast.tables.base import Tables
 
 BAND_TOLERANCE, MODE_TOLERANCE = 5e-3, 2e-5  # eV, below the errors of the interpolation
+ALL_OPERATIONS = slice(None)
 ROW_TOLERANCE = 0.02  # on the summed differences of a row of squares, relative to its sum
+
+
+def grid_maps(grid: Grid, matrices: np.ndarray) -> Iterator[np.ndarray]:
+    """Where k goes under each of the integer `matrices` that keeps the grid."""
+    for matrix in matrices:
+        steps = grid.points @ matrix * grid.shape
+        if np.abs(steps - np.rint(steps)).max() < 1e-6:
+            yield grid.index(np.rint(steps).astype(int))
 
 
 def energy_symmetries(tables: Tables) -> np.ndarray:
@@ -28,12 +38,9 @@ def energy_symmetries(tables: Tables) -> np.ndarray:
     matrices = np.array(list(itertools.product([-1, 0, 1], repeat=9))).reshape(-1, 3, 3)
     matrices = matrices[np.abs(matrices @ metric @ matrices.swapaxes(1, 2) - metric).max((1, 2)) < 1e-5 * metric.max()]
     found = [np.arange(grid.size)]
-    for matrix in matrices:
-        steps = grid.points @ matrix * grid.shape
-        image = grid.index(np.rint(steps).astype(int))
+    for image in grid_maps(grid, matrices):
         if (
-            np.abs(steps - np.rint(steps)).max() < 1e-6
-            and np.abs(tables.energies[image] - tables.energies).max() < BAND_TOLERANCE
+            np.abs(tables.energies[image] - tables.energies).max() < BAND_TOLERANCE
             and np.abs(tables.phonon_energies[image] - tables.phonon_energies).max(initial=0) < MODE_TOLERANCE
         ):
             found.append(image)
@@ -80,13 +87,13 @@ class Stars:
         numbers = {image.tobytes(): number for number, image in enumerate(self.maps)}
         return np.array([[numbers[a[b].tobytes()] for b in self.maps] for a in self.maps])
 
-    def seen(self, values: np.ndarray) -> np.ndarray:
+    def seen(self, values: np.ndarray, operations: np.ndarray | slice = ALL_OPERATIONS) -> np.ndarray:
         """`values` [k, ...] as the heads see them through each operation [operation, k, ...]."""
-        return values.take(self.maps, axis=0)
+        return values.take(self.maps[operations], axis=0)
 
-    def returned(self, values: np.ndarray) -> np.ndarray:
+    def returned(self, values: np.ndarray, operations: np.ndarray | slice = ALL_OPERATIONS) -> np.ndarray:
         """The sum [k, ...] of `values` [operation, k, ...], each moved to the points that its operation stands for."""
         total = np.zeros(values.shape[1:])
-        for part, inverse in zip(values, self.inverse, strict=True):
+        for part, inverse in zip(values, self.inverse[operations], strict=True):
             total += part.take(inverse, axis=0)
         return total

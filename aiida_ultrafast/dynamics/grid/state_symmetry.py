@@ -31,16 +31,14 @@ class StateSymmetry:
         if not context.may_use_symmetry:
             return False
         self._steps_since += 1
-        if self._system.drive.limits(stepper.time).envelope < math.inf:
-            context.symmetry, self._checked_at, self._steps_since = None, stepper.time, 0
-        elif self._steps_since == STEPS_BETWEEN_CHECKS:
-            context.symmetry = None
-            context.symmetry = self._found(stepper.time, stepper.state)
+        is_lit = self._system.drive.limits(stepper.time).envelope < math.inf
+        if is_lit or self._steps_since == STEPS_BETWEEN_CHECKS:
+            context.symmetry = None  # so that the check takes the whole sums
+            if not is_lit and (found := self._found(stepper.time, stepper.state)) is not None:
+                context.symmetry, stepper.state = found, stepper.state.copy()
+                electrons = self._system.layout.electrons(stepper.state)
+                electrons[:] = found.mean(electrons)
             self._checked_at, self._steps_since = stepper.time, 0
-        if self._steps_since == 0 and context.symmetry is not None:
-            stepper.state = stepper.state.copy()
-            electrons = self._system.layout.electrons(stepper.state)
-            electrons[:] = context.symmetry.mean(electrons)
         context.notes["state_symmetry_operations"] = max(len(self._operations()), 1)
         return self._operations() != before
 

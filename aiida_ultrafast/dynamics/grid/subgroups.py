@@ -33,12 +33,11 @@ class Subgroup:
 
     def seen(self, values: np.ndarray) -> np.ndarray:
         """As `Stars.seen`, for the symmetric part and the distinct operations."""
-        return self.mean(values).take(self._stars.maps[self.distinct], axis=0)
+        return self._stars.seen(self.mean(values), self.distinct)
 
     def returned(self, values: np.ndarray) -> np.ndarray:
         """As `Stars.returned`, for `values` [distinct operation, k, ...] that hold their `counts`."""
-        moved = zip(values, self._stars.inverse[self.distinct], strict=True)
-        return self.mean(np.sum([part.take(inverse, axis=0) for part, inverse in moved], axis=0, dtype=float))
+        return self.mean(self._stars.returned(values, self.distinct))
 
     def pair_counts(self, minus: np.ndarray) -> np.ndarray:
         """[q]: for how many pairs (q, −q) this point's pair stands, or 0 if another stands for it."""

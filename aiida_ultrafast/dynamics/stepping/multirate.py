@@ -230,7 +230,9 @@ class Multirate(Stepper):
         system, interaction, instant.handed_on = self._system, instant.interaction, dict(instant.handed_on)
         system.apply_renormalizations(instant, ["slow"], interaction=interaction)
         values = {"mean": mean, "shifts": diagonals(instant.self_energy), "phonon_shifts": instant.phonon_self_energy}
-        system.set_energies(self._with_self_energies(instant, values)).interaction = interaction
+        self._with_self_energies(instant, values)
+        instant.interaction = interaction
+        system.set_energies(instant)
         return values
 
     def _collide(self, instant: Instant, linewidths: bool = True) -> Values:
