@@ -128,6 +128,9 @@ RENAMED = {
         **{sums: f"dynamics.terms.{name}.grid" for name, sums in OLD_TERMS.items()},
     },
     "dynamics.terms.base": {"Term": "dynamics.terms.base:Sums"},
+    "material.coupling": dict.fromkeys(
+        ("ALL_POINTS", "ENTRIES_IN_A_PIECE", "PLAIN_SUM_UP_TO", "CouplingRows"), "material.interpolation.coupling_rows"
+    ),
 }
 
 

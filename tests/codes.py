@@ -12,7 +12,7 @@ from aiida_ultrafast.crystal import Grid
 from aiida_ultrafast.formats.containers.fortran import Lines
 from aiida_ultrafast.formats.espresso.force_constants import read_preamble
 from aiida_ultrafast.formats.espresso.save_folder import read_save
-from aiida_ultrafast.material.coupling import CouplingRows
+from aiida_ultrafast.material.interpolation.coupling_rows import CouplingRows
 
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 

@@ -118,7 +118,9 @@ def read_material(path: Path) -> Material:
             raise InputError(f"{path}: {name}: holds NaN or infinity")
 
     def joined(name: str) -> np.ndarray:
-        return data[name][..., 0] + 1j * data[name][..., 1]
+        """Without a copy, since the vertex of a large crystal takes 100 MB."""
+        parts = np.ascontiguousarray(data[name])
+        return parts.view(np.result_type(parts, np.complex64))[..., 0]
 
     try:
         crystal = Crystal(data["cell"], data["positions"], data["masses"], data["periodic"].astype(bool))

@@ -9,12 +9,14 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import sparse
 
 from aiida_ultrafast import InputError, read_material, run
 from aiida_ultrafast.crystal import Grid
-from aiida_ultrafast.material import coupling as on_grid
 from aiida_ultrafast.material import storage
 from aiida_ultrafast.material.coupling import Coupling
+from aiida_ultrafast.material.interpolation import coupling_rows as on_grid
+from aiida_ultrafast.material.packed_matrix import PackedMatrix
 from aiida_ultrafast.material.pointwise import coupling as pointwise
 from aiida_ultrafast.material.pointwise.crystal import PointwiseMaterial
 from aiida_ultrafast.material.stored_coupling import LARGEST_ROUNDING_ERROR
@@ -87,3 +89,15 @@ def test_the_pieces_in_which_the_elements_are_held_change_no_rate(monkeypatch):
         monkeypatch.setattr(module, "ENTRIES_IN_A_PIECE", 20_000)
     for found, expected in zip(both(), whole, strict=True):
         assert mismatch(found, expected) < 1e-4
+
+
+@pytest.mark.parametrize(("columns", "levels", "bytes_each"), [(200, 3, 2), (3000, 3, 3), (100_000, 10**6, 8)])
+def test_a_packed_matrix_gives_the_product_of_the_plain_one_in_fewer_bytes(columns, levels, bytes_each):
+    random = np.random.default_rng(0)
+    plain = sparse.random_array((600, columns), density=150 / columns, format="csr", random_state=random)
+    plain.data = (random.integers(1, levels + 1, (plain.nnz, 2)) @ [1, 1j] / levels).astype(np.complex64)
+    vector = (random.normal(size=(columns, 2)) @ [1, 1j]).astype(np.complex64)
+    packed, found = PackedMatrix.of(plain), np.ones(600, np.complex64)
+    packed.add_product(vector, to=found)
+    assert mismatch(found, 1 + plain @ vector) < 1e-5
+    assert packed.columns.nbytes + packed.choices.nbytes == bytes_each * plain.nnz

@@ -12,10 +12,10 @@ from aiida_ultrafast.constants import COULOMB
 from aiida_ultrafast.crystal import Grid, zone_images
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.material.coulomb import ModelInteraction, small_cell
-from aiida_ultrafast.material.coupling import CouplingRows
 from aiida_ultrafast.material.electrons import DEGENERATE, between, to_points
 from aiida_ultrafast.material.extras import extras_of
 from aiida_ultrafast.material.interpolation.anharmonic_rows import AnharmonicRows
+from aiida_ultrafast.material.interpolation.coupling_rows import CouplingRows
 from aiida_ultrafast.material.model import Material, interaction_of, refractive_index_of
 from aiida_ultrafast.material.phonons import zero_point_amplitudes
 from aiida_ultrafast.material.scissor import named_gap_point

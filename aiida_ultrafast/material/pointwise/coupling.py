@@ -9,8 +9,9 @@ from scipy import sparse
 
 from aiida_ultrafast.crystal import shortest_images
 from aiida_ultrafast.lanes import LANES, add_to, kernel, load, repeat
-from aiida_ultrafast.material.coupling import ENTRIES_IN_A_PIECE, Coupling, position_offsets
+from aiida_ultrafast.material.coupling import Coupling, position_offsets
 from aiida_ultrafast.material.electrons import Electrons
+from aiida_ultrafast.material.packed_matrix import ENTRIES_IN_A_PIECE, PackedMatrix
 from aiida_ultrafast.material.pointwise.fourier import LatticeSum, lattice_phases
 from aiida_ultrafast.material.polar import Polar
 from aiida_ultrafast.tables.pointwise import Scatterings, States
@@ -30,23 +31,27 @@ def _in_lanes(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def _sum_over_cells(
-    first: np.ndarray,
+    lengths: np.ndarray,
     cells: np.ndarray,
+    choices: np.ndarray,
     values: np.ndarray,
     phases: np.ndarray,
     vectors: np.ndarray,
     count: int,
     spins: int,
 ) -> np.ndarray:
-    """The sparse matrix times the phases, and then times the vectors over the last index n of its rows."""
-    acted = np.zeros((len(first) - 1) // count * spins * _PAIR, np.float32)
-    for row in range(len(first) - 1):
-        if first[row] == first[row + 1]:
+    """A `PackedMatrix` times the phases, and then times the vectors over the last index n of its rows."""
+    acted = np.zeros(len(lengths) // count * spins * _PAIR, np.float32)
+    last = np.uint64(0)
+    for row in range(len(lengths)):
+        if lengths[row] == 0:
             continue
+        first, last = last, last + np.uint64(lengths[row])
         rr = ii = ri = ir = repeat(phases, 0)
-        for entry in range(np.uint64(first[row]), np.uint64(first[row + 1])):
-            a, b = repeat(phases, values[entry].real), repeat(phases, values[entry].imag)
-            x, y = load(phases, cells[entry] * _PAIR), load(phases, cells[entry] * _PAIR + LANES)
+        for entry in range(first, last):
+            value, place = values[choices[entry]], np.int64(cells[entry]) * _PAIR
+            a, b = repeat(phases, value.real), repeat(phases, value.imag)
+            x, y = load(phases, place), load(phases, place + LANES)
             rr, ii, ri, ir = rr + a * x, ii + b * y, ri + a * y, ir + b * x
         for spin in range(spins):
             source, target = (row % count * spins + spin) * _PAIR, (row // count * spins + spin) * _PAIR
@@ -73,18 +78,11 @@ class CouplingAtPoints:
     def __init__(self, coupling: Coupling, electrons: Electrons, polar: Polar) -> None:
         crystal, bonds = electrons.crystal, electrons.bonds
         self._polar, self._centres, self._crystal = polar, electrons.centres, crystal
-        self._lay_out(coupling, electrons)
+        at_gamma = self._lay_out(coupling, electrons)
         periods = np.linalg.norm(crystal.reciprocal, axis=1)
         self._first_coarse_q = (periods / coupling.grid.shape)[crystal.periodic].min()
 
         count, atoms = bonds.count, len(crystal.masses)
-        size = 3 * atoms * count**2
-        over_atom_cells = np.zeros((len(self._electron_cells), size), complex)
-        for matrix in self._pieces:
-            rows = np.arange(matrix.shape[0], dtype=np.int32)
-            adding = sparse.csr_array((np.ones(len(rows), np.float32), (rows % size, rows)))
-            over_atom_cells += (adding @ matrix).toarray().T
-        at_gamma = over_atom_cells.reshape(-1, atoms * 3, count, count)
         origin = np.flatnonzero(~self._electron_cells.any(axis=1))[0]
         at_gamma[origin][:, *np.diag_indices(count)] += polar.coupling(np.zeros(3), self._centres).T
         if polar.needs_gradient:
@@ -96,10 +94,11 @@ class CouplingAtPoints:
         self._at_gamma = LatticeSum(self._electron_cells, at_gamma)
         self._translation = LatticeSum(self._electron_cells, at_gamma.reshape(-1, atoms, 3, count, count).sum(axis=1))
 
-    def _lay_out(self, coupling: Coupling, electrons: Electrons) -> None:
+    def _lay_out(self, coupling: Coupling, electrons: Electrons) -> np.ndarray:
         """Build the sparse matrix from e^{ik·R} to the flat array [P, atom × axis, m, n], in pieces of some P each.
 
-        Each atom takes the image nearest the midpoint of the two functions, as on a grid.
+        Each atom takes the image nearest the midpoint of the two functions, as on a grid. Returns the sum over P,
+        [R, atom × axis, m, n].
         """
         crystal, bonds = electrons.crystal, electrons.bonds
         count, atoms, smallest = bonds.count, len(crystal.masses), _smallest_square(coupling)
@@ -107,15 +106,15 @@ class CouplingAtPoints:
         midpoints, midpoint = np.unique(bonds.midpoints.round(5), axis=0, return_inverse=True)
         electron_cells, column = np.unique(bonds.cells, axis=0, return_inverse=True)
         midpoint, column = midpoint.ravel(), column.ravel().astype(np.int32)
-        self._pieces: list[sparse.csr_array] = []
+        self._pieces: list[PackedMatrix] = []
         parts: list[sparse.csr_array] = []
-        atom_cells = []
+        atom_cells, at_gamma = [], np.zeros((len(electron_cells), 3 * atoms, count, count), np.complex64)
         for cell, block in zip(coupling.grid.integers, coupling.blocks(), strict=True):
             bond, atom = np.nonzero((_squares(block) >= smallest)[bond_cell, :, bonds.m, bonds.n])
             if not len(bond):
                 continue
             if sum(part.nnz for part in parts) > ENTRIES_IN_A_PIECE:
-                self._pieces, parts = [*self._pieces, sparse.vstack(parts, format="csr")], []
+                self._pieces, parts = [*self._pieces, PackedMatrix.of(sparse.vstack(parts, format="csr"))], []
             places, place = np.unique(midpoint[bond] * atoms + atom, return_inverse=True)
             offsets = cell @ crystal.cell + crystal.sites[places % atoms] - midpoints[places // atoms]
             index, shifts, weights = shortest_images(offsets, supercell @ crystal.cell, tolerance=5e-3)
@@ -134,9 +133,11 @@ class CouplingAtPoints:
             shape = len(used) * 3 * atoms * count**2, len(electron_cells)
             parts.append(sparse.csr_array((entries.ravel(), (rows.ravel(), column[bond].repeat(3))), shape=shape))
             parts[-1].eliminate_zeros()
+            np.add.at(at_gamma, (column[bond, None], displacement % (3 * atoms), m[:, None], n[:, None]), entries)
         self._atom_cells = np.ascontiguousarray(np.concatenate(atom_cells), np.int64)
         self._electron_cells = np.ascontiguousarray(electron_cells, np.int64)
-        self._pieces.append(sparse.vstack(parts, format="csr"))
+        self._pieces.append(PackedMatrix.of(sparse.vstack(parts, format="csr")))
+        return at_gamma
 
     def _by_function(self, vectors: np.ndarray) -> np.ndarray:
         """From [k, basis] to [k, function, spin]."""
@@ -146,10 +147,7 @@ class CouplingAtPoints:
         """Σ_Rn e^{ik·R} d(P, R) |n⟩ [state, P, atom × axis × m × spin], for at most STATES_AT_ONCE states."""
         given = _in_lanes(lattice_phases(points, self._electron_cells)), _in_lanes(vectors), *vectors.shape[1:]
         lanes = np.concatenate(
-            [
-                _sum_over_cells(piece.indptr, piece.indices, piece.data.astype(np.complex64, copy=False), *given)
-                for piece in self._pieces
-            ]
+            [_sum_over_cells(each.lengths, each.columns, each.choices, each.values, *given) for each in self._pieces]
         )
         real, imaginary = lanes.reshape(-1, 2, STATES_AT_ONCE)[:, :, : len(points)].transpose(1, 2, 0)
         acted = np.empty(real.shape, np.complex64)
