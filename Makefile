@@ -38,7 +38,8 @@ test-lowest: system-packages | .venv/bin/pip
 	$(PYTHON) -m venv .venv/lowest
 	$(LOWEST)/pip install --quiet uv pytest pytest-xdist hypothesis playwright hatchling
 	$(LOWEST)/uv pip install --quiet --python $(LOWEST)/python --resolution lowest-direct --extra chain -r pyproject.toml -e .
-	PATH="$(CURDIR)/$(LOWEST):$$PATH" $(SHARING) $(LOWEST)/python -m pytest -n 2 --dist loadfile $(TESTS)
+	PATH="$(CURDIR)/$(LOWEST):$$PATH" NUMBA_CACHE_DIR="$(CURDIR)/.venv/lowest/kernels" $(SHARING) \
+		$(LOWEST)/python -m pytest -n 2 --dist loadfile $(TESTS)
 
 chain: .venv/with-chain system-packages profile
 	$(VERDI) run workflows/hbn/from_structure.py -- --ranks $(RANKS) $(if $(PSEUDOS),--pseudos "$(PSEUDOS)")
