@@ -178,9 +178,13 @@ class Tables(ABC):
         strength[:, self.phonon_energies[q] == 0] = 0
         return strength
 
+    def anharmonic_squares(self, q: int) -> np.ndarray:
+        """Those of `anharmonic`, for tables that have a faster way."""
+        return squared(self.anharmonic(q))
+
     def anharmonic_strength(self, q: int) -> np.ndarray:
         """|Φ(q, q′, −q−q′)|² [q′, mode, mode′, mode″]."""
-        strength = squared(self.anharmonic(q))
+        strength = self.anharmonic_squares(q)
         others = np.arange(self.grid.size)
         for axis, points in enumerate([np.full_like(others, q), others, self.grid.minus[self.grid.plus(q)]], 1):
             self.mode_levels.average(strength, points, axis)

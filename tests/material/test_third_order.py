@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from aiida_ultrafast import read_material
 from aiida_ultrafast.constants import HBAR2_PER_AMU
 from aiida_ultrafast.crystal import Grid
 from aiida_ultrafast.material.anharmonic import ThirdOrder
@@ -67,3 +68,13 @@ def test_the_sum_rule_makes_a_translation_couple_to_nothing(toy):
     mended = broken.with_sum_rule()
     assert rigid(broken) > 0.1 and rigid(mended) < 2e-5  # single precision
     assert np.allclose(mended.symmetrised().values, mended.values)
+
+
+@pytest.mark.parametrize("name, shape", [("si", (7, 6, 5)), ("hbn", (37, 4, 1)), ("hbn", (5, 1, 1))])
+def test_the_fast_squares_are_those_of_the_plain_elements(name, shape):
+    """With more lines than lanes, with lines that are their own partners, and with a single line."""
+    material, grid, random = read_material(name), Grid(shape), np.random.default_rng(0)
+    rows = AnharmonicRows(material.third_order, grid, random.normal(size=(grid.size, 6, 6, 2)) @ [1, 1j])
+    for q in (0, 1, grid.size - 2):
+        plain = np.abs(rows(q)) ** 2
+        assert np.abs(rows.squares(q) - plain).max() < 1e-5 * plain.max()

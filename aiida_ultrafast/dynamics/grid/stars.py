@@ -44,7 +44,7 @@ def energy_symmetries(tables: Tables) -> np.ndarray:
             and np.abs(tables.phonon_energies[image] - tables.phonon_energies).max(initial=0) < MODE_TOLERANCE
         ):
             found.append(image)
-    return np.unique(found, axis=0)
+    return np.array(sorted({tuple(image.tolist()) for image in found}))
 
 
 def confirmed(candidates: np.ndarray, tables: Sequence[Callable[[int], np.ndarray]]) -> np.ndarray:

@@ -3,7 +3,7 @@
 Φ(q, q′, q″) = Σ Φ(0a, R′b, R″c) e^{iq′·R′ + iq″·R″} u_a(q) u_b(q′) u_c(q″),    u = e / √(2Mω)
 
 q″ = −q − q′ leaves the phases e^{−iq·R″} e^{iq′·(R′ − R″)}. The sum over R″ and the product with u(q) are done once
-for a row, and the sum over R′ − R″ one axis at a time. The modes of q then lie in the vector lanes.
+for a row, and the sum over R′ − R″ one axis at a time. A line is the q′ that differ only along the last axis.
 """
 
 from typing import Any
@@ -12,45 +12,75 @@ import numpy as np
 from scipy import sparse
 
 from aiida_ultrafast.crystal import Grid
-from aiida_ultrafast.lanes import LANES, inline, kernel, load, repeat, store
+from aiida_ultrafast.lanes import WIDE, aligned_zeros, inline, kernel, load_wide, repeat_wide, store
 from aiida_ultrafast.material.anharmonic import ThirdOrder
 
-_PAIR = 2 * LANES  # real parts, then imaginary ones
+_PAIR = 2 * WIDE  # a complex number for each lane: the real parts, then the imaginary ones
 
 
 @inline
-def _combine(factors: np.ndarray, source: np.ndarray, start: int, stride: int, target: np.ndarray, place: int) -> Any:
-    """One pair of `target` becomes the sum of the complex `factors` times pairs of `source`."""
-    rr = ii = ri = ir = repeat(source, 0)
-    for i in range(len(factors)):
-        a, b = repeat(source, factors[i].real), repeat(source, factors[i].imag)
-        x, y = load(source, (start + i * stride) * _PAIR), load(source, (start + i * stride) * _PAIR + LANES)
+def _to_lane(values: np.ndarray, lane: int, pairs: np.ndarray) -> None:
+    for i in range(len(values)):
+        pairs[i, lane], pairs[i, WIDE + lane] = values[i].real, values[i].imag
+
+
+@inline
+def _product(factors: np.ndarray, first: int, count: int, source: np.ndarray, start: int, stride: int) -> Any:
+    """Σ_i `factors`[first + i] · `source`[start + i · stride], over `count` pairs."""
+    rr = ii = ri = ir = repeat_wide(source, 0)
+    for i in range(count):
+        a, b = load_wide(factors, (first + i) * _PAIR), load_wide(factors, (first + i) * _PAIR + WIDE)
+        x, y = load_wide(source, (start + i * stride) * _PAIR), load_wide(source, (start + i * stride) * _PAIR + WIDE)
         rr, ii, ri, ir = rr + a * x, ii + b * y, ri + a * y, ir + b * x
-    store(target, place * _PAIR, rr - ii)
-    store(target, place * _PAIR + LANES, ri + ir)
+    return rr - ii, ri + ir
+
+
+@inline
+def _put(pairs: np.ndarray, place: int, value: Any) -> None:
+    store(pairs, place * _PAIR, value[0])
+    store(pairs, place * _PAIR + WIDE, value[1])
 
 
 @kernel
-def _finish(lines: np.ndarray, phases: np.ndarray, u: np.ndarray, third: np.ndarray, phi: np.ndarray) -> None:
-    """The last axis of the Fourier sum, and u(q′) and u(q″). `lines` is [line of q′, cell, group, b, c, pair]."""
-    size, (steps, cells), groups = u.shape[1], phases.shape, lines.shape[2]
-    square = size * size
-    one, two = np.empty(square * _PAIR, np.float32), np.empty(square * _PAIR, np.float32)
-    for point in range(len(phi)):
-        line, along, left, right = point // steps, phases[point % steps], u[point], u[third[point]]
-        for group in range(groups):
+def _squares_of_lines(
+    lines: np.ndarray,
+    chosen: np.ndarray,
+    phases: np.ndarray,
+    u: np.ndarray,
+    third: np.ndarray,
+    work: tuple[np.ndarray, ...],
+    squares: np.ndarray,
+) -> None:
+    """Fill `squares` [q′, mode, mode′, mode″] for the `chosen` lines, one in each lane, and for their q″.
+
+    `lines` is [line, cell × mode × b × c], `phases` [step × cell, pair], and `u` [q, mode × atom × axis].
+    """
+    given, left, right, one, two, found = work
+    size = squares.shape[1]
+    square, cube = size**2, size**3
+    cells, steps = lines.shape[1] // cube, len(squares) // len(lines)
+    for lane, line in enumerate(chosen):
+        _to_lane(lines[line], lane, given)
+    for step in range(steps):
+        for lane, line in enumerate(chosen):
+            _to_lane(u[line * steps + step], lane, left)
+            _to_lane(u[third[line * steps + step]], lane, right)
+        for mode in range(size):
             for i in range(square):
-                _combine(along, lines, (line * cells * groups + group) * square + i, groups * square, one, i)
+                _put(one, i, _product(phases, step * cells, cells, given, mode * square + i, cube))
             for m in range(size):
                 for c in range(size):
-                    _combine(left[m], one, c, size, two, m * size + c)
+                    _put(two, m * size + c, _product(left, m * size, size, one, c, size))
             for m in range(size):
                 for n in range(size):
-                    _combine(right[n], two, m * size, 1, one, m * size + n)
-            for lane in range(min(LANES, size - group * LANES)):
-                row = phi[point, group * LANES + lane]
-                for i in range(square):
-                    row[2 * i], row[2 * i + 1] = one[i * _PAIR + lane], one[i * _PAIR + LANES + lane]
+                    real, imaginary = _product(right, n * size, size, two, m * size, 1)
+                    store(found, ((mode * size + m) * size + n) * WIDE, real * real + imaginary * imaginary)
+        for lane, line in enumerate(chosen):
+            own, swapped = squares[line * steps + step], squares[third[line * steps + step]]
+            for mode in range(size):
+                for m in range(size):
+                    for n in range(size):
+                        own[mode, m, n] = swapped[mode, n, m] = found[mode, m, n, lane]
 
 
 class AnharmonicRows:
@@ -74,17 +104,36 @@ class AnharmonicRows:
         )
         while len(self._phases) > 1 and len(self._phases[-1]) == 1:
             self._phases.pop()
+        along = self._phases[-1].ravel()
+        self._last_phases = aligned_zeros((len(along), 2, WIDE))
+        self._last_phases[:] = np.stack([along.real, along.imag], axis=1)[..., None]
+
+    def _lines(self, q: int) -> np.ndarray:
+        """All the sums but that along the last axis [line, cell × mode × b × c]."""
+        size, lines = self._u.shape[1], 1
+        mixed = self._matrix @ np.exp(-2j * np.pi * self._last_cells @ self._grid.points[q]).astype(np.complex64)
+        mixed = self._u[q] @ mixed.reshape(-1, size, size * size)
+        for phases in self._phases[:-1]:
+            mixed, lines = phases @ mixed.reshape(lines, phases.shape[1], -1), lines * len(phases)
+        return np.asarray(mixed.reshape(lines, -1))
 
     def __call__(self, q: int) -> np.ndarray:
         """[q′, mode, mode′, mode″], in eV."""
-        grid, u, size = self._grid, self._u, self._u.shape[1]
-        mixed = self._matrix @ np.exp(-2j * np.pi * self._last_cells @ grid.points[q]).astype(np.complex64)
-        groups = np.pad(u[q], ((0, -size % LANES), (0, 0))).reshape(-1, LANES, size).swapaxes(1, 2)
-        mixed, lines = mixed.reshape(-1, 1, size, size * size).swapaxes(2, 3) @ groups, 1
-        for phases in self._phases[:-1]:
-            mixed, lines = phases @ mixed.reshape(lines, phases.shape[1], -1), lines * len(phases)
-        mixed = mixed.reshape(lines, -1, len(groups), size * size, LANES)
-        phi = np.empty((grid.size, size, size * size), np.complex64)
-        pairs = np.ascontiguousarray(np.concatenate([mixed.real, mixed.imag], axis=-1))
-        _finish(pairs, self._phases[-1], u, grid.minus[grid.plus(q)], phi.view(np.float32))
-        return phi.reshape(grid.size, size, size, size)
+        grid, u, size, lines = self._grid, self._u, self._u.shape[1], self._lines(q)
+        mixed = (self._phases[-1] @ lines.reshape(len(lines), -1, size**3)).reshape(grid.size, size, size, size)
+        return np.asarray(u[:, None] @ mixed @ u[grid.minus[grid.plus(q)], None].swapaxes(2, 3))
+
+    def squares(self, q: int) -> np.ndarray:
+        """The squares of those, faster. Exchanging q′ and q″ takes a line to another, so half of them give all."""
+        grid, size, lines = self._grid, self._u.shape[1], self._lines(q)
+        third, steps = grid.minus[grid.plus(q)], len(self._phases[-1])
+        chosen = np.flatnonzero(np.arange(len(lines)) <= third[::steps] // steps)
+        work = (
+            aligned_zeros((lines.shape[1], _PAIR)),
+            *(aligned_zeros((size * size, _PAIR)) for _ in range(4)),
+            aligned_zeros((size, size, size, WIDE)),
+        )
+        u, squares = self._u.reshape(grid.size, -1), np.empty((grid.size, size, size, size), np.float32)
+        for first in range(0, len(chosen), WIDE):
+            _squares_of_lines(lines, chosen[first : first + WIDE], self._last_phases, u, third, work, squares)
+        return squares

@@ -182,8 +182,14 @@ class InterpolatedTables(Tables):
         return self._coupling_rows
 
     def anharmonic(self, q: int) -> np.ndarray:
+        return self._anharmonic()(q)
+
+    def anharmonic_squares(self, q: int) -> np.ndarray:
+        return self._anharmonic().squares(q)
+
+    def _anharmonic(self) -> AnharmonicRows:
         constants = self._material.third_order
         assert constants is not None
         with self._lock:
             self._anharmonic_rows = self._anharmonic_rows or AnharmonicRows(constants, self.grid, self._amplitudes)
-        return self._anharmonic_rows(q)
+        return self._anharmonic_rows

@@ -14,27 +14,43 @@ SKIN = 0.25  # σ
 
 
 @kernel
-def near_shell(
-    low: np.ndarray, high: np.ndarray, q: int, minus: np.ndarray, plus: np.ndarray, reach: float, strength: np.ndarray
+def _channels_near_shell(
+    low: np.ndarray,
+    high: np.ndarray,
+    q: int,
+    minus: np.ndarray,
+    plus: np.ndarray,
+    reach: float,
+    strength: np.ndarray,
+    weakest: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The states a, b and c [channel, 3] of the decay of q into −q′ and q+q′, and the strengths."""
     points, modes = low.shape
     found, kept, count = np.empty((strength.size, 3), np.int32), np.empty(strength.size, np.float32), 0
-    weakest = WEAKEST * strength.max()
+    highest = high[q].max()
     for other in range(points):
         first, second = minus[other], plus[other]
         if first <= second:
             for i in range(modes):
                 for j in range(i if first == second else 0, modes):
                     least, most = low[first, i] + low[second, j] - reach, high[first, i] + high[second, j] + reach
+                    if least >= highest:
+                        continue
                     for mode in range(modes):
                         if high[q, mode] > least and low[q, mode] < most and strength[other, mode, i, j] > weakest:
-                            found[count] = (first * modes + i, second * modes + j, q * modes + mode)
-                            kept[count] = (
-                                np.pi / points * strength[other, mode, i, j] * (1 + (first != second or i != j))
-                            )
+                            found[count, 0], found[count, 1] = first * modes + i, second * modes + j
+                            found[count, 2] = q * modes + mode
+                            orders = 1 + (first != second or i != j)
+                            kept[count] = np.pi / points * strength[other, mode, i, j] * orders
                             count += 1
     return found[:count].copy(), kept[:count].copy()
+
+
+def near_shell(
+    low: np.ndarray, high: np.ndarray, q: int, minus: np.ndarray, plus: np.ndarray, reach: float, strength: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The states a, b and c [channel, 3] of the decay of q into −q′ and q+q′, and the strengths."""
+    weakest = WEAKEST * float(strength.max())  # NumPy finds it many times faster than a kernel
+    return _channels_near_shell(low, high, q, minus, plus, reach, strength, weakest)
 
 
 class PhononPhonon(Collision):
