@@ -50,7 +50,7 @@ def of_the_result(problem: Problem, result: xr.Dataset) -> None:
 
 def of_the_errors(figures: Mapping[str, float], errors: Mapping[str, float], accuracy: float) -> None:
     missed = [
-        f"{name} ({error / abs(figures[name]):.1%})"
+        f"{name} ({error / abs(figures[name]):.2%})"
         for name, error in errors.items()
         if error > accuracy * abs(figures[name])
     ]

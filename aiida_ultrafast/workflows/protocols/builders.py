@@ -50,7 +50,9 @@ def _chain_codes(codes: Mapping[str, orm.AbstractCode | str]) -> dict[str, orm.A
 def _pseudos(label: str, structure: orm.StructureData, key: str) -> tuple[Any, dict[str, Any]]:
     """A family, and its file for each kind."""
     try:
-        family = orm.load_group(label)
+        # Left to itself, AiiDA takes a label such as "C-C" for the start of a UUID.
+        is_a_label = orm.Group.collection.count(filters={"label": str(label)})
+        family = orm.load_group(label=label) if is_a_label else orm.load_group(label)
         if missing := sorted(structure.get_symbols_set() - set(getattr(family, "elements", []))):
             raise ValueError(f"it has no pseudopotential for the element {', '.join(missing)}")
         return family, family.get_pseudos(structure=structure)

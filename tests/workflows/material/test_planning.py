@@ -204,3 +204,10 @@ def test_a_short_basis_is_foreseen_and_raises_the_cut_off(localhost, elements, a
     for overrides, cutoff in (({}, chosen), ({"cutoff_factor": 0.5}, recommended / 2), ({"cutoff_Ry": 20}, 20)):
         inputs = material_inputs(codes, structure, family, "fast", overrides, {})
         assert inputs["scf"]["pw"]["parameters"]["SYSTEM"]["ecutwfc"] == pytest.approx(cutoff)
+
+
+def test_a_family_may_have_a_label_that_looks_like_a_uuid(localhost):
+    family = pseudo_family("C-C", {SHARED / "pseudos/scalar/C.upf": 82})
+    codes = dict.fromkeys(PROGRAMS, local_code("ultrafast"))
+    inputs = material_inputs(codes, examples.zincblende("C", "C", 3.57), family, "fast", {}, {})
+    assert list(inputs["scf"]["pw"]["pseudos"]) == ["C"]
