@@ -178,15 +178,15 @@ class Tables(ABC):
         strength[:, self.phonon_energies[q] == 0] = 0
         return strength
 
-    def anharmonic_squares(self, q: int) -> np.ndarray:
-        """Those of `anharmonic`, for tables that have a faster way."""
-        return squared(self.anharmonic(q))
+    def anharmonic_squares(self, q: int, points: np.ndarray) -> np.ndarray:
+        """Those of `anharmonic` at some q′ alone."""
+        return squared(self.anharmonic(q)[points])
 
-    def anharmonic_strength(self, q: int) -> np.ndarray:
-        """|Φ(q, q′, −q−q′)|² [q′, mode, mode′, mode″]."""
-        strength = self.anharmonic_squares(q)
-        others = np.arange(self.grid.size)
-        for axis, points in enumerate([np.full_like(others, q), others, self.grid.minus[self.grid.plus(q)]], 1):
-            self.mode_levels.average(strength, points, axis)
-            np.moveaxis(strength, axis, 1)[self.phonon_energies[points] == 0] = 0
+    def anharmonic_strength(self, q: int, points: np.ndarray | None = None) -> np.ndarray:
+        """|Φ(q, q′, −q−q′)|² [q′, mode, mode′, mode″], for all q′ or for these `points`."""
+        points = np.arange(self.grid.size) if points is None else points
+        strength, thirds = self.anharmonic_squares(q, points), self.grid.minus[self.grid.plus(q)[points]]
+        for axis, own in enumerate([np.full_like(points, q), points, thirds], 1):
+            self.mode_levels.average(strength, own, axis)
+            np.moveaxis(strength, axis, 1)[self.phonon_energies[own] == 0] = 0
         return strength

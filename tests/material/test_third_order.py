@@ -72,9 +72,9 @@ def test_the_sum_rule_makes_a_translation_couple_to_nothing(toy):
 
 @pytest.mark.parametrize("name, shape", [("si", (7, 6, 5)), ("hbn", (37, 4, 1)), ("hbn", (5, 1, 1))])
 def test_the_fast_squares_are_those_of_the_plain_elements(name, shape):
-    """With more lines than lanes, with lines that are their own partners, and with a single line."""
+    """With more lines than lanes, and with a single line."""
     material, grid, random = read_material(name), Grid(shape), np.random.default_rng(0)
     rows = AnharmonicRows(material.third_order, grid, random.normal(size=(grid.size, 6, 6, 2)) @ [1, 1j])
-    for q in (0, 1, grid.size - 2):
-        plain = np.abs(rows(q)) ** 2
-        assert np.abs(rows.squares(q) - plain).max() < 1e-5 * plain.max()
+    for q, points in ((0, np.arange(grid.size)), (1, random.permutation(grid.size)[: grid.size // 2])):
+        plain = np.abs(rows(q)[points]) ** 2
+        assert np.abs(rows.squares(q, points) - plain).max() < 1e-5 * plain.max()

@@ -51,14 +51,13 @@ def _squares_of_lines(
     work: tuple[np.ndarray, ...],
     squares: np.ndarray,
 ) -> None:
-    """Fill `squares` [q′, mode, mode′, mode″] for the `chosen` lines, one in each lane, and for their q″.
+    """Fill `squares` [lane, step along the line, mode × mode′ × mode″] for the `chosen` lines, one in each lane.
 
     `lines` is [line, cell × mode × b × c], `phases` [step × cell, pair], and `u` [q, mode × atom × axis].
     """
     given, left, right, one, two, found = work
-    size = squares.shape[1]
-    square, cube = size**2, size**3
-    cells, steps = lines.shape[1] // cube, len(squares) // len(lines)
+    (_, steps, cube), square = squares.shape, u.shape[1]
+    size, cells = cube // square, lines.shape[1] // cube
     for lane, line in enumerate(chosen):
         _to_lane(lines[line], lane, given)
     for step in range(steps):
@@ -75,12 +74,9 @@ def _squares_of_lines(
                 for n in range(size):
                     real, imaginary = _product(right, n * size, size, two, m * size, 1)
                     store(found, ((mode * size + m) * size + n) * WIDE, real * real + imaginary * imaginary)
-        for lane, line in enumerate(chosen):
-            own, swapped = squares[line * steps + step], squares[third[line * steps + step]]
-            for mode in range(size):
-                for m in range(size):
-                    for n in range(size):
-                        own[mode, m, n] = swapped[mode, n, m] = found[mode, m, n, lane]
+        for lane in range(len(chosen)):
+            for i in range(cube):
+                squares[lane, step, i] = found[i, lane]
 
 
 class AnharmonicRows:
@@ -123,17 +119,17 @@ class AnharmonicRows:
         mixed = (self._phases[-1] @ lines.reshape(len(lines), -1, size**3)).reshape(grid.size, size, size, size)
         return np.asarray(u[:, None] @ mixed @ u[grid.minus[grid.plus(q)], None].swapaxes(2, 3))
 
-    def squares(self, q: int) -> np.ndarray:
-        """The squares of those, faster. Exchanging q′ and q″ takes a line to another, so half of them give all."""
-        grid, size, lines = self._grid, self._u.shape[1], self._lines(q)
-        third, steps = grid.minus[grid.plus(q)], len(self._phases[-1])
-        chosen = np.flatnonzero(np.arange(len(lines)) <= third[::steps] // steps)
+    def squares(self, q: int, points: np.ndarray) -> np.ndarray:
+        """The squares of those at these q′, faster. Each line that holds one of them is computed whole."""
+        grid, size, lines, steps = self._grid, self._u.shape[1], self._lines(q), len(self._phases[-1])
+        chosen, line_of = np.unique(points // steps, return_inverse=True)
         work = (
             aligned_zeros((lines.shape[1], _PAIR)),
-            *(aligned_zeros((size * size, _PAIR)) for _ in range(4)),
-            aligned_zeros((size, size, size, WIDE)),
+            *aligned_zeros((4, size * size, _PAIR)),
+            aligned_zeros((size**3, WIDE)),
         )
-        u, squares = self._u.reshape(grid.size, -1), np.empty((grid.size, size, size, size), np.float32)
+        given = self._last_phases, self._u.reshape(grid.size, -1), grid.minus[grid.plus(q)], work
+        squares = np.empty((len(chosen), steps, size**3), np.float32)
         for first in range(0, len(chosen), WIDE):
-            _squares_of_lines(lines, chosen[first : first + WIDE], self._last_phases, u, third, work, squares)
-        return squares
+            _squares_of_lines(lines, chosen[first : first + WIDE], *given, squares[first : first + WIDE])
+        return np.asarray(squares[line_of, points % steps].reshape(-1, size, size, size))

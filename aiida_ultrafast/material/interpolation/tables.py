@@ -184,8 +184,8 @@ class InterpolatedTables(Tables):
     def anharmonic(self, q: int) -> np.ndarray:
         return self._anharmonic()(q)
 
-    def anharmonic_squares(self, q: int) -> np.ndarray:
-        return self._anharmonic().squares(q)
+    def anharmonic_squares(self, q: int, points: np.ndarray) -> np.ndarray:
+        return self._anharmonic().squares(q, points)
 
     def _anharmonic(self) -> AnharmonicRows:
         constants = self._material.third_order

@@ -14,12 +14,12 @@ SKIN = 0.25  # σ
 
 
 @kernel
-def _channels_near_shell(
+def _decays(
     low: np.ndarray,
     high: np.ndarray,
     q: int,
-    minus: np.ndarray,
-    plus: np.ndarray,
+    firsts: np.ndarray,
+    seconds: np.ndarray,
     reach: float,
     strength: np.ndarray,
     weakest: float,
@@ -27,30 +27,33 @@ def _channels_near_shell(
     points, modes = low.shape
     found, kept, count = np.empty((strength.size, 3), np.int32), np.empty(strength.size, np.float32), 0
     highest = high[q].max()
-    for other in range(points):
-        first, second = minus[other], plus[other]
-        if first <= second:
-            for i in range(modes):
-                for j in range(i if first == second else 0, modes):
-                    least, most = low[first, i] + low[second, j] - reach, high[first, i] + high[second, j] + reach
-                    if least >= highest:
-                        continue
-                    for mode in range(modes):
-                        if high[q, mode] > least and low[q, mode] < most and strength[other, mode, i, j] > weakest:
-                            found[count, 0], found[count, 1] = first * modes + i, second * modes + j
-                            found[count, 2] = q * modes + mode
-                            orders = 1 + (first != second or i != j)
-                            kept[count] = np.pi / points * strength[other, mode, i, j] * orders
-                            count += 1
+    for pair in range(len(strength)):
+        first, second = firsts[pair], seconds[pair]
+        if first > second:
+            continue
+        for i in range(modes):
+            for j in range(i if first == second else 0, modes):
+                least, most = low[first, i] + low[second, j] - reach, high[first, i] + high[second, j] + reach
+                if least >= highest:
+                    continue
+                for mode in range(modes):
+                    if high[q, mode] > least and low[q, mode] < most and strength[pair, mode, i, j] > weakest:
+                        found[count, 0], found[count, 1] = first * modes + i, second * modes + j
+                        found[count, 2] = q * modes + mode
+                        kept[count] = np.pi / points * strength[pair, mode, i, j] * (1 + (first != second or i != j))
+                        count += 1
     return found[:count].copy(), kept[:count].copy()
 
 
 def near_shell(
     low: np.ndarray, high: np.ndarray, q: int, minus: np.ndarray, plus: np.ndarray, reach: float, strength: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The states a, b and c [channel, 3] of the decay of q into −q′ and q+q′, and the strengths."""
+    """The states a, b and c [channel, 3] of the decay of q into −q′ and q+q′, and the strengths.
+
+    `minus`, `plus` and `strength` may hold some q′ alone. Each pair counts once, where `minus` ≤ `plus`.
+    """
     weakest = WEAKEST * float(strength.max())  # NumPy finds it many times faster than a kernel
-    return _channels_near_shell(low, high, q, minus, plus, reach, strength, weakest)
+    return _decays(low, high, q, minus, plus, reach, strength, weakest)
 
 
 class PhononPhonon(Collision):
@@ -61,8 +64,10 @@ class PhononPhonon(Collision):
         self.channels = ChannelList(context, self._delta, 1)
 
     def _row(self, q: int) -> tuple[np.ndarray, np.ndarray]:
-        grid, strength = self.context.grid, np.ascontiguousarray(self.context.tables.anharmonic_strength(q))
-        return near_shell(self._modes.low, self._modes.high, q, grid.minus, grid.plus(q), self._delta.reach, strength)
+        minus, plus = self.context.grid.minus, self.context.grid.plus(q)
+        once = np.flatnonzero(minus <= plus)
+        strength = np.ascontiguousarray(self.context.tables.anharmonic_strength(q, once))
+        return near_shell(self._modes.low, self._modes.high, q, minus[once], plus[once], self._delta.reach, strength)
 
     def apply(self, instant: Instant, linewidths: bool) -> None:
         if not self._modes.hold(frequencies := np.maximum(instant.frequencies, 0)):
