@@ -206,6 +206,7 @@ def test_a_short_basis_is_foreseen_and_raises_the_cut_off(localhost, elements, a
         assert inputs["scf"]["pw"]["parameters"]["SYSTEM"]["ecutwfc"] == pytest.approx(cutoff)
 
 
+@pytest.mark.skipif(not (SHARED / "pseudos").exists(), reason="needs PseudoDojo's files")
 def test_a_family_may_have_a_label_that_looks_like_a_uuid(localhost):
     family = pseudo_family("C-C", {SHARED / "pseudos/scalar/C.upf": 82})
     codes = dict.fromkeys(PROGRAMS, local_code("ultrafast"))
