@@ -1,6 +1,7 @@
 """The large arrays of a material file, read only when they are used. g is also rounded to a stated error."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +13,8 @@ from aiida_ultrafast.material.coupling import Coupling
 from aiida_ultrafast.material.vertex import LocalFields
 
 LARGEST_ROUNDING_ERROR = 0.01  # root mean square over all k, q and functions, relative
-FINEST_BITS = 14  # Every element is a multiple of 2^−14 eV/Å, or of a larger power of two.
-_SMALL = 2**21  # elements. So few take little room however they are rounded.
+FINEST_BITS, COARSEST_BITS = 14, 8  # Every element is a multiple of 2^−14 eV/Å, most of a larger power of two.
+_SMALL = 2**23  # elements. So few take little room however they are rounded.
 
 
 class StoredCoupling(Coupling):
@@ -72,20 +73,48 @@ def _rounded(block: np.ndarray, bits: int) -> np.ndarray:
     return np.asarray(np.rint(parts * 2**bits) / 2**bits + 0.0)
 
 
+def _all_rounded(coupling: Coupling, bits: int) -> np.ndarray:
+    parts = np.empty((coupling.grid.size, *next(coupling.blocks()).shape, 2), np.float32)
+    for row, block in zip(parts, coupling.blocks(), strict=True):
+        row[:] = _rounded(block, bits)
+    return parts
+
+
+def _restore_sums(parts: np.ndarray, values: np.ndarray) -> None:
+    """Give each sum over P what the rounding took from it, at the P that lost most.
+
+    Those sums are the elements at q = 0. A force is a small difference of them, which rounding would spoil.
+    """
+    missing = _rounded(values.sum(axis=0), FINEST_BITS) - parts.sum(axis=0)
+    most, place = np.full(missing.shape, -np.inf, np.float32), np.zeros(missing.shape, int)
+    for number, (row, block) in enumerate(zip(parts, values, strict=True)):
+        lost = np.sign(missing) * (np.stack([block.real, block.imag], axis=-1) - row)
+        place[lost > most] = number
+        np.maximum(most, lost, out=most)
+    parts.reshape(len(parts), -1)[place.ravel(), np.arange(place.size)] += missing.ravel()
+
+
+def _relative_error(parts: Iterable[np.ndarray], values: np.ndarray) -> float:
+    lost = total = 0.0
+    for row, block in zip(parts, values, strict=True):
+        lost += float(np.linalg.norm(row.view(np.complex64)[..., 0] - block)) ** 2
+        total += float(np.linalg.norm(block)) ** 2
+    return math.sqrt(lost / (total or 1))
+
+
 def compact(coupling: Coupling) -> tuple[np.ndarray, float | None]:
     """The parts [P, R, atom × axis, m, n, part] to store, and their relative error.
 
     Elements that are few, or that come from a file, keep the finest rounding, and have no error to state.
     """
-    as_it_is = "_array" in vars(coupling) or coupling.values.size <= _SMALL
-    choices = [FINEST_BITS] if as_it_is else list(range(FINEST_BITS, 7, -1))
-    lost, total, count = np.zeros(len(choices)), 0.0, 0
-    for block in coupling.blocks():
-        lost += [np.linalg.norm(_rounded(block, bits).view(np.complex64)[..., 0] - block) ** 2 for bits in choices]
-        total, count = total + float(np.linalg.norm(block)) ** 2, count + 1
-    errors = np.sqrt(lost / (total or 1))
-    choice = int(np.flatnonzero(errors <= LARGEST_ROUNDING_ERROR).max(initial=0))
-    parts = np.empty((count, *block.shape, 2), np.float32)
-    for row, block in zip(parts, coupling.blocks(), strict=True):
-        row[:] = _rounded(block, choices[choice])
-    return parts, None if as_it_is else float(errors[choice])
+    if "_array" in vars(coupling) or coupling.values.size <= _SMALL:
+        return _all_rounded(coupling, FINEST_BITS), None
+    values = coupling.values
+    for bits in range(COARSEST_BITS, FINEST_BITS + 1):
+        plain_error = _relative_error((_rounded(block, bits) for block in values), values)
+        if plain_error <= LARGEST_ROUNDING_ERROR or bits == FINEST_BITS:
+            parts = _all_rounded(coupling, bits)
+            _restore_sums(parts, values)
+            if (error := _relative_error(parts, values)) <= LARGEST_ROUNDING_ERROR:
+                break
+    return parts, error

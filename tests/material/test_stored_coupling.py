@@ -48,7 +48,8 @@ def test_a_summary_and_a_pass_over_the_blocks_need_less_memory_than_the_elements
     assert held < 0.5 * size
 
 
-def test_many_elements_are_rounded_to_the_error_that_the_file_states(hbn, tmp_path):
+def test_many_elements_are_rounded_to_the_error_that_the_file_states(hbn, tmp_path, monkeypatch):
+    monkeypatch.setattr("aiida_ultrafast.material.stored_coupling._SMALL", 1000)
     grid, shape = Grid((5, 5, 1)), (25, *hbn.coupling.values.shape[1:])
     rng = np.random.default_rng(0)
     values = (rng.normal(size=shape) * 10 ** rng.uniform(-5, -0.5, shape)).astype(np.complex64)
@@ -57,6 +58,7 @@ def test_many_elements_are_rounded_to_the_error_that_the_file_states(hbn, tmp_pa
     error = np.linalg.norm(stored.coupling.values - values) / np.linalg.norm(values)
     assert error == pytest.approx(stored.checks["coupling_storage_error"], rel=0.01)
     assert LARGEST_ROUNDING_ERROR / 3 < error <= LARGEST_ROUNDING_ERROR
+    assert np.abs(stored.coupling.values.sum(axis=0) - values.sum(axis=0)).max() < 2**-14  # those at q = 0
     storage.write_material(stored, tmp_path / "rounded.nc")  # over the file that it reads from
     again = read_material(tmp_path / "rounded.nc")
     assert np.array_equal(again.coupling.values, stored.coupling.values) and again.checks == stored.checks
@@ -101,3 +103,14 @@ def test_a_packed_matrix_gives_the_product_of_the_plain_one_in_fewer_bytes(colum
     packed.add_product(vector, to=found)
     assert mismatch(found, 1 + plain @ vector) < 1e-5
     assert packed.columns.nbytes + packed.choices.nbytes == bytes_each * plain.nnz
+
+
+def test_rounding_leaves_the_forces_of_a_plasma(tmp_path, monkeypatch):
+    """They are a small difference of elements. Plain rounding to 1 % changes them by a quarter."""
+    monkeypatch.setattr("aiida_ultrafast.material.stored_coupling._SMALL", 1000)
+    material, path = read_material("mos2"), tmp_path / "rounded.nc"
+    storage.write_material(replace(material, coupling=Coupling(material.coupling.grid, material.coupling.values)), path)
+    assert read_material(path).checks["coupling_storage_error"] > LARGEST_ROUNDING_ERROR / 2
+    plasma = {"grid": [6, 6, 1], "plasma": {"carriers_per_cm2": 1e14, "temperature_K": 3000}, "time": {"end_fs": 0}}
+    plasma |= {"collisions": [], "renormalization": ["coherent_motion"]}
+    assert mismatch(run(plasma | {"material": path}).forces, run(plasma | {"material": "mos2"}).forces) < 1e-3
