@@ -14,6 +14,7 @@ from benchmarks.common import table
 
 K_GRID, Q_GRID = Grid((10, 10, 6)), Grid((5, 5, 3))
 FILLED, STEP = 0.3, 2.0**-12  # the share of the stored elements that are not 0, and their rounding: those of AlP
+ON_SITE = 2.0  # eV/Å: the large elements, beside which that rounding is under 1 %
 ONE_RUN = """
 import logging, resource, sys
 import aiida_ultrafast as uf
@@ -43,6 +44,8 @@ def stand_in(material):
     for block in values:
         steps = random.choice([-2, -1, -1, 0, 1, 1, 2], (*block.shape, 2)) @ [STEP, 1j * STEP]
         block[:] = steps * (random.random(block.shape) < FILLED)
+        block += random.uniform(-STEP / 4, STEP / 4, (*block.shape, 2)) @ [1, 1j]  # what the file rounds away
+    values[0, 0] += ON_SITE * random.choice([-1, 1], values.shape[2:])
     larger = {"grid": K_GRID, "hamiltonian": moved([electrons.hamiltonian])[0], "position": moved(electrons.position)}
     return replace(
         material,

@@ -19,6 +19,8 @@ from aiida_ultrafast.moved import former_names
 
 __getattr__ = former_names(__name__)
 
+CELLS_AT_ONCE = 256  # which bounds the memory that the polar part of a large crystal takes
+
 
 def sum_rule_excess(elements: np.ndarray, energies: np.ndarray, momentum: np.ndarray) -> np.ndarray:
     """How far Bloch elements at q = 0 [k, atom × axis, m, n] are from a rigid translation, [k, axis, m, n] in eV/Å.
@@ -55,8 +57,11 @@ class PolarPart:
         if self._polar.needs_gradient:
             slopes = (sign / 2 * self._polar.gradient(q, self._centres)).astype(np.complex64)
             shifted = self._offsets * np.exp(2j * np.pi * self._cells @ q).astype(np.complex64)[:, None, None]
-            at_left = np.einsum("mix,irmn->rmxn", slopes, self._offsets, optimize=True)
-            cells[self._rows] += at_left + np.einsum("irmn,nix->rmxn", shifted, slopes, optimize=True)
+            for first in range(0, len(self._rows), CELLS_AT_ONCE):
+                part = slice(first, first + CELLS_AT_ONCE)
+                at_left = np.einsum("mix,irmn->rmxn", slopes, self._offsets[:, part], optimize=True)
+                at_right = np.einsum("irmn,nix->rmxn", shifted[:, part], slopes, optimize=True)
+                cells[self._rows[part]] += at_left + at_right
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,7 +69,7 @@ class CouplingRows:
                 values = block[bonds.source[bond] // count**2, 3 * atom : 3 * atom + 3, bonds.m[bond], bonds.n[bond]]
                 kept, axis = np.nonzero(values)
                 bond, image = bond[kept], image[kept]
-                rows.append(first_row[bond] + (3 * atom + axis) * count)
+                rows.append((first_row[bond] + (3 * atom + axis) * count).astype(np.int32))
                 cells.append(((cell + shifts @ supercell).astype(np.int16))[image])
                 entries.append(values[kept, axis] * (bonds.weights[bond] * weights[image]).astype(np.float32))
             if number == coupling.grid.size or sum(map(len, entries)) > ENTRIES_IN_A_PIECE:
@@ -139,7 +139,7 @@ def _piece(
     every = np.concatenate(cells)
     lowest = every.min(axis=0, initial=0)
     box = Grid.of(every.max(axis=0, initial=0) - lowest + 1)
-    places = np.concatenate(rows).astype(np.int32), box.index(every - lowest).astype(np.int32)
+    places = np.concatenate(rows), box.index(every - lowest).astype(np.int32)
     matrix = sparse.csr_array((np.concatenate(entries), places), shape=(length, box.size))
     return box.integers + lowest, PackedMatrix.of(matrix)
 

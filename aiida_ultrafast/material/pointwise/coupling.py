@@ -89,8 +89,9 @@ class CouplingAtPoints:
             offsets = np.array([bonds.spread(part) for part in position_offsets(electrons)])
             self._offsets, gradient = LatticeSum.on_bonds(bonds, offsets), polar.gradient(np.zeros(3), self._centres)
             cell = np.unique(bonds.cells, axis=0, return_inverse=True)[1].ravel()
-            at_ends = (gradient[bonds.m] + gradient[bonds.n]) / 2
-            at_gamma[cell, :, bonds.m, bonds.n] += np.einsum("bix,ib->bx", at_ends, offsets)
+            for displacement in range(3 * atoms):  # one at a time, since there are many bonds
+                at_ends = (gradient[bonds.m, :, displacement] + gradient[bonds.n, :, displacement]) / 2
+                at_gamma[cell, displacement, bonds.m, bonds.n] += np.einsum("bi,ib->b", at_ends, offsets)
         self._at_gamma = LatticeSum(self._electron_cells, at_gamma)
         self._translation = LatticeSum(self._electron_cells, at_gamma.reshape(-1, atoms, 3, count, count).sum(axis=1))
 
