@@ -94,6 +94,20 @@ def fit_settings(settings: Settings, source: Material | TabulatedModel, of_start
     return contents.fit(settings)
 
 
+def _with_its_first_material(settings: RunFile, folder: Path, checkpoint: Path) -> RunFile:
+    """The settings with the file that their bundled name once meant, if the checkpoint was written for that one."""
+    earlier = storage.EARLIER_FILES[settings.material]
+    paths = [storage.locate(earlier, folder), *([folder / Path(settings.start).expanduser()] if settings.start else [])]
+    if not all(path.is_file() for path in paths):
+        return settings
+    digests = fingerprint.file_digests(paths)
+    possible = fingerprint.fingerprint(settings, digests), fingerprint.first_fingerprint(settings, digests)
+    if fingerprint.stored_fingerprint(checkpoint) not in possible:
+        return settings
+    logger.info(f"{checkpoint}: this run began on the material that is now `{earlier}`, and goes on with it")
+    return settings.model_copy(update={"material": earlier})
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """Checked inputs. Nothing costly has been done yet."""
@@ -140,10 +154,12 @@ class Job:
         return cls(settings, origin, tuple(paths), source, sizes, start)
 
     @classmethod
-    def of(cls, source: Source) -> "Job":
-        """From a RUN.yaml, or a mapping with its keys."""
+    def of(cls, source: Source, checkpoint: Path | None = None) -> "Job":
+        """From a RUN.yaml, or a mapping with its keys. With a `checkpoint`, on the material that this was begun on."""
         content, origin, folder = load_settings(source)
         parsed = RunFile.parse(content, origin)
+        if checkpoint is not None and parsed.material in storage.EARLIER_FILES:
+            parsed = Workers(1).on_first(lambda: _with_its_first_material(parsed, folder, checkpoint))
         return cls.prepare(parsed, parsed, origin, folder)
 
     @cached_property
@@ -252,11 +268,12 @@ def run(
     deadline = math.inf if wall_time_s is None else time.monotonic() + wall_time_s
     if wall_time_s is not None and output is None:
         raise InputError("wall_time_s: needs an output, beside which the checkpoint goes")
-    job = Job.of(settings)
+    checkpoint = Path(f"{os.fspath(output)}.checkpoint") if resume and output is not None else None
+    job = Job.of(settings, checkpoint)
     origin = job.origin
     with working(job, threads) as workers:
-        if resume and output is not None:
-            job = job.as_it_began(Path(f"{os.fspath(output)}.checkpoint"), workers)
+        if checkpoint is not None:
+            job = job.as_it_began(checkpoint, workers)
         with claiming(output, [Path(origin), *job.files], job.fingerprint, workers, resume) as destination:
             schedule, every_s = Schedule.of(job.settings), job.settings.time.checkpoint_every_s
             loop = TimeLoop(job.equations(workers), schedule, workers, destination.checkpoint, every_s)

@@ -46,7 +46,7 @@ PARTS = {
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", choices=[[], *PARTS], metavar="PART", help=", ".join(PARTS))
 parser.add_argument("--size", type=int, default=36, help="points along each side of the grid")
-parser.add_argument("--material", default="mos2", help="a layer; for `large_material`, a wurtzite")
+parser.add_argument("--material", default="mos2-coarse", help="a layer; for `large_material`, a wurtzite")
 parser.add_argument("--release", type=Path, help="a checkout of an earlier release, for the part `release`")
 parser.add_argument("--espresso", type=Path, help="the programs of Quantum ESPRESSO 7.5, for `epw_dynamics`")
 parser.add_argument("--output", type=Path, help="where the part `paper` keeps its result, or `chain` its folder")

@@ -22,7 +22,7 @@ from benchmarks.common import COLLISIONS, table, timed
 
 WORKFLOWS = Path(__file__).parents[1] / "workflows"
 SILICON, HBN = read_yaml(WORKFLOWS / "silicon/run.yaml"), read_yaml(WORKFLOWS / "hbn/continuum.yaml")
-MOS2 = SILICON | {"material": "mos2", "pulse": SILICON["pulse"] | {"photon_energy_eV": 2.6}}
+MOS2 = SILICON | {"material": "mos2-coarse", "pulse": SILICON["pulse"] | {"photon_energy_eV": 2.6}}
 FIGURES = ["cooling_time_fs", "thermalisation_time_fs", "hot_phonon_temperature_K"]
 FIGURES += ["electron_mobility_cm2_per_Vs", "hole_mobility_cm2_per_Vs"]
 SEEDS = 8
@@ -120,7 +120,7 @@ def limit(options):
     pump = {"photon_energy_eV": 2.6, "width_fs": 5, "center_fs": 22, "field_V_per_m": 3e7}
 
     def line(size):
-        common = {"material": "mos2", "bands": {"valence": 2, "conduction": 2}}
+        common = {"material": "mos2-coarse", "bands": {"valence": 2, "conduction": 2}}
         if size is None:
             common |= {"grid": "continuum", "tables": options.scratch / "limit.nc", "continuum": {"window_eV": 3}}
         else:

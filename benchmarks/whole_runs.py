@@ -124,8 +124,10 @@ def release(options):
 
     found = {}
     for name, folder in {"This": Path(__file__).parents[1], "The release": options.release.resolve()}.items():
-        measure(folder, brief(settings))
-        found[name] = measure(folder, settings)
+        has_moved = (folder / "aiida_ultrafast/bundled/mos2-coarse.nc").exists()  # the file that 0.1.0 calls `mos2`
+        same = settings | {"material": "mos2-coarse" if has_moved else "mos2"}
+        measure(folder, brief(same))
+        found[name] = measure(folder, same)
     table(
         f"The release's MoS2 run at {options.size}x{options.size}, on {CORES} threads",
         ["Version", "Time (s)", "Relative", "Collision sums", "Memory (GB)"],

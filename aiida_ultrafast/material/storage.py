@@ -25,6 +25,7 @@ from aiida_ultrafast.results.warnings import as_attributes, warnings_of
 VERSION = 3  # 1 always has phonons and coupling, and never G0W0 or a computed screening
 WITHOUT_QUADRUPOLES = 2  # such a material is written as this version, which earlier releases read rightly
 BUNDLED = Path(__file__).parents[1] / "bundled"
+EARLIER_FILES = {"mos2": "mos2-coarse"}  # where the file is now that a bundled name once meant
 
 
 def locate(name: str, folder: Path) -> Path:

@@ -1,12 +1,16 @@
 """The bundled MoS2: spin-orbit bands, valleys, and the one mode that light can drive."""
 
+import hashlib
+import runpy
+
 import numpy as np
 import pytest
 
 import aiida_ultrafast as uf
-from aiida_ultrafast.constants import WAVENUMBER
+from aiida_ultrafast.constants import HBAR, WAVENUMBER
 from aiida_ultrafast.crystal import Grid
 from aiida_ultrafast.material.storage import BUNDLED
+from tests.conftest import ROOT, mismatch
 
 K = [1 / 3, 1 / 3, 0]
 SMALL = {"material": "mos2", "grid": [6, 6, 1], "collisions": []}
@@ -69,3 +73,29 @@ def test_its_photoemission_lies_on_the_spinor_bands(mos2):
     place, top = len(signal.k) * 5 // 6, mos2.band_energies(K)[0, 13]
     levels, line = mos2.band_energies(signal.points[place].values)[0, 12:14] - top, signal.equilibrium[place]
     assert float((line * line.energy).sum() / line.sum()) == pytest.approx(levels.mean(), abs=2e-3)
+
+
+def test_a_run_that_began_on_the_earlier_file_ends_on_it(tmp_path):
+    """The name of a material is no part of a checkpoint, so this one is what `mos2` once left."""
+    digest = hashlib.sha256((BUNDLED / "mos2-coarse.nc").read_bytes()).hexdigest()
+    assert digest.startswith("015f730ef6f22021")
+    settings = SMALL | {"plasma": {"carriers_per_cm2": 1e14, "temperature_K": 3000}, "time": {"end_fs": 10}}
+    settings["renormalization"] = ["coherent_motion"]
+    earlier, output = settings | {"material": "mos2-coarse"}, tmp_path / "out.nc"
+    with pytest.raises(uf.WallTimeError):
+        uf.run(earlier, output, wall_time_s=0)
+    resumed = uf.run(settings, output, resume=True)
+    assert resumed.resumed_from_fs > 0
+    assert mismatch(resumed.displacements, uf.run(earlier).displacements) < 1e-5
+    assert mismatch(resumed.displacements, uf.run(settings).displacements) > 1e-3
+
+
+def test_the_three_phonon_time_of_its_study_is_that_of_a_run_and_of_its_stored_forces(mos2):
+    study = runpy.run_path(str(ROOT / "workflows/mos2/three_phonon_time.py"))
+    expected = study["picoseconds"](mos2, mos2.third_order)
+    keys = {"grid": [36, 36, 1], "collisions": ["phonon_phonon"], "smearing_meV": {"phonon_phonon": 1}}
+    half_width = uf.run(SMALL | keys | {"time": {"end_fs": 0}}).linewidth_phonon_phonon.values[0, 0, study["A1G"]]
+    assert HBAR / half_width / 1000 == pytest.approx(expected, rel=0.05)
+    pytest.importorskip("phono3py")
+    refitted = study["fitted"](mos2.crystal, study["RANGES"][-1], range(study["PAIRS"]))
+    assert study["picoseconds"](mos2, refitted) == pytest.approx(expected, rel=1e-3)

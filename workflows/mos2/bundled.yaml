@@ -1,7 +1,7 @@
 # The overrides of the `balanced` protocol that made the bundled `mos2`.
 cutoff_Ry: 48
 scf: {grid: [6, 6, 1]}
-phonons: {grid: [4, 4, 1], threshold: 1.0e-15}
+phonons: {grid: [6, 6, 1], threshold: 1.0e-15}
 wannier:
   methods: [window]
   grid: [12, 12, 1]
@@ -11,7 +11,8 @@ wannier:
     - {kind: Mo, orbitals: [d]}
     - {kind: S, orbitals: [p]}
 spin_orbit: {grid: [6, 6, 1]}
-third_order: {supercell: [3, 3, 1], cutoff_angstrom: 3.3, oversampling: 2, kpoint_spacing: 1.0, cutoff_Ry: 40}
+third_order:
+  {supercell: [4, 4, 1], cutoff_angstrom: 5.2, distance_angstrom: 0.04, oversampling: 1.8, kpoint_spacing: 1.0, cutoff_Ry: 40}
 # Inputs from the literature: the paper's gap at K, and the interlayer distance of bulk MoS2.
 scissor: {gap_eV: 2.4, at: [0.333333333333, 0.333333333333, 0]}
 screening: {thickness_angstrom: 6.15, valence_electrons: 18}
