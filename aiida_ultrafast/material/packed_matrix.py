@@ -29,7 +29,7 @@ def _add_product(
     vector: np.ndarray,
     to: np.ndarray,
 ) -> None:
-    first = 0
+    first = np.int64(0)
     for row in range(len(lengths)):
         total = np.complex64(0)
         for entry in range(first, first + np.int64(lengths[row])):
