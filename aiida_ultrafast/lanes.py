@@ -150,6 +150,26 @@ def repeat_wide(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     return _repeat(builder, context.cast(builder, arguments[1], signature.args[1], signature.args[0].dtype), WIDE)
 
 
+@_instruction(lambda array, places, count: types.UniTuple(Lanes(array.dtype), len(count)))
+def load_several(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """As many vectors as the tuple `count` has items. `places` are the index of the first, and the step to the next."""
+    array, places, _ = arguments
+    first, step = cgutils.unpack_tuple(builder, places)
+    starts = [builder.add(first, builder.mul(step, step.type(i))) for i in range(len(signature.args[2]))]
+    vectors = [builder.load(_pointer(context, builder, signature.args[0], array, start), align=4) for start in starts]
+    return context.make_tuple(builder, signature.return_type, vectors)
+
+
+@_instruction(lambda left, right: left.dtype)
+def dot(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The sum of the products of two tuples of vectors, in the precision of the first."""
+    total = None
+    for a, b in zip(*(cgutils.unpack_tuple(builder, vectors) for vectors in arguments), strict=True):
+        product = builder.fmul(a, _widen(context, builder, b, signature.return_type.dtype), flags=_FLAGS)
+        total = product if total is None else builder.fadd(total, product, flags=_FLAGS)
+    return total
+
+
 @_instruction(lambda array, index: types.void)
 def prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Ask for an element that will be read soon, so that it is in the cache by then. Any index is harmless."""

@@ -55,6 +55,14 @@ class FermiFit:
     misfit: float  # Σ|f − fit| / Σf: 0 for a thermal distribution, at most 2
 
 
+def _solved(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """A symmetric system of two equations; by least squares if it is nearly singular."""
+    (a, b), (_, c) = matrix.tolist()
+    if a * c - b * b > 1e-10 * (a + c) ** 2 > 0:
+        return np.array([[c, -b], [-b, a]]) @ vector / (a * c - b * b)
+    return np.linalg.lstsq(matrix, vector, rcond=1e-14)[0]
+
+
 def fit_fermi(energies: np.ndarray, occupations: np.ndarray) -> FermiFit | None:
     """The Fermi function with the number and energy of `occupations` [k, band]. None where that defines none."""
     f = np.clip(occupations, 0, 1).ravel()
@@ -70,12 +78,14 @@ def fit_fermi(energies: np.ndarray, occupations: np.ndarray) -> FermiFit | None:
         potential = (np.maximum(x, 0) + np.log1p(small)).sum() - point @ target
         return float(potential), np.where(x > 0, 1, small) / (1 + small)
 
-    # Newton's method on a convex function of (βμ, β), from infinite temperature.
-    point = np.array([np.log(f.sum() / (1 - f).sum()), 0.0])
-    potential, fitted = potential_and_fit(point)
+    # Newton's method on a convex function of (βμ, β), from infinite temperature or from a line through ln(f/(1 − f)).
+    weights, logarithms = f * (1 - f), np.log((f + 1e-300) / (1 - f + 1e-300))
+    line = _solved((basis * weights) @ basis.T, basis @ (weights * logarithms))
+    starts = [np.array([np.log(f.sum() / (1 - f).sum()), 0.0]), *([line] if abs(line[1]) < _LARGEST_BETA else [])]
+    point, (potential, fitted) = min(((start, potential_and_fit(start)) for start in starts), key=lambda x: x[1][0])
     for _ in range(200):
         gradient = basis @ fitted - target
-        step = np.linalg.lstsq((basis * (fitted * (1 - fitted))) @ basis.T, -gradient, rcond=1e-14)[0]
+        step = _solved((basis * (fitted * (1 - fitted))) @ basis.T, -gradient)
         if -gradient @ step < 1e-14 * f.sum() or abs(point[1]) > _LARGEST_BETA:
             break
         length, highest = 1.0, potential + 1e-12 * abs(potential)

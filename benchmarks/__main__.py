@@ -31,6 +31,7 @@ PARTS = {
     "growth": scaling.growth,
     "integrators": accuracy.integrators,
     "followers": accuracy.followers,
+    "steps": accuracy.steps,
     "tight": accuracy.tight,
     "exchange": accuracy.exchange,
     "forecast": scaling.forecast,

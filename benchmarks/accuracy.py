@@ -7,8 +7,8 @@ from unittest import mock
 import numpy as np
 
 import aiida_ultrafast as uf
+from aiida_ultrafast.dynamics.stepping.block_clock import BlockClock
 from aiida_ultrafast.dynamics.stepping.followers import Followers
-from aiida_ultrafast.dynamics.stepping.integrators import DormandPrince
 from aiida_ultrafast.formats.containers.text import read_yaml
 from benchmarks.common import table
 
@@ -56,17 +56,14 @@ def followers(options):
     settings = PAPER | {"grid": [options.size, options.size, 1], "exchange": "none"}
     settings["time"] = PAPER["time"] | {"end_fs": 600, "record_every_fs": 20, "snapshots_fs": []}
     uf.run(settings | {"time": settings["time"] | {"end_fs": 0.1}})  # compiles the kernels
-    evaluations, advance = [], DormandPrince.advance
-
-    def counted(*given, **named):
-        evaluations[-1] += 1
-        return advance(*given, **named)
+    evaluations = []
 
     def measure():
-        evaluations.append(0)
         start = process_time()
-        with mock.patch.object(DormandPrince, "advance", counted):
-            return uf.run(settings), process_time() - start
+        with mock.patch.object(BlockClock, "run", autospec=True, side_effect=BlockClock.run) as run:
+            result = uf.run(settings)
+        evaluations.append(round(run.call_args.args[0].steps))
+        return result, process_time() - start
 
     spared = measure()
     with mock.patch.object(Followers, "estimate", return_value=None):
@@ -75,7 +72,7 @@ def followers(options):
     for name, (result, seconds), count in zip(("Spared", "Resolved"), (spared, plain), evaluations, strict=True):
         difference = relative(change_of(result, "electron_occupations"), change_of(plain[0], "electron_occupations"))
         rows.append([name, count, f"{seconds:.1f}", f"{difference:.0e}"])
-    header = ["Following coherence", "Steps of the fast clock", "CPU time (s)", "Difference of Δf"]
+    header = ["Following coherence", "Fast steps of a block", "CPU time (s)", "Difference of Δf"]
     table(f"The paper's run at {options.size}x{options.size} for 600 fs", header, rows)
 
 
@@ -98,6 +95,28 @@ def tight(options):
     ratio = exact.attrs["propagation_s"] / result.attrs["propagation_s"]
     title = f"The paper's run against dp54 at 1e-6, which takes {ratio:.1f} times as long"
     table(title, ["Quantity", "Relative difference"], errors_of(result, exact))
+
+
+def steps(options):
+    """The run of release 0.1.0, whose soft mode is the harder case. Without exchange, and so without its noise."""
+    fewer = [name for name in PAPER["renormalization"] if name != "screened_coupling"]
+    pulse = {key: value for key, value in PAPER["pulse"].items() if key != "fluence_mJ_per_cm2"}
+    settings = PAPER | {"material": "mos2-coarse", "grid": [15, 15, 1], "exchange": "none", "renormalization": fewer}
+    settings["pulse"], time = pulse | {"field_V_per_m": 1.2e9}, {"end_fs": 1000, "snapshots_fs": [30, 100, 300, 600]}
+    result, exact = (uf.run(settings | {"time": PAPER["time"] | time | {"tolerance": each}}) for each in (1e-4, 1e-6))
+
+    def line(name):
+        found, expected = result[name].values, exact[name].values
+        if name.endswith("occupations"):
+            error = max(relative(a - found[0], b - expected[0]) for a, b in zip(found[1:], expected[1:], strict=True))
+        else:
+            late = result.time.values >= 20
+            error = np.abs(found - expected)[late].max() / np.abs(expected[late]).max()
+        return f"`{name}`", f"{error:.0e}"
+
+    names = ["carriers_per_cell", "gap", "electron_temperature", "forces", "displacements"]
+    rows = map(line, [*names, "electron_occupations", "phonon_occupations"])
+    table("A tolerance of 1e-4 against 1e-6, at 15x15 for 1 ps", ["Quantity", "Largest relative difference"], rows)
 
 
 def exchange(options):

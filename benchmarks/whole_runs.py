@@ -16,7 +16,7 @@ from aiida_ultrafast.dynamics.grid.equations import GridEquations
 from aiida_ultrafast.dynamics.grid.resampling import Resampling
 from aiida_ultrafast.dynamics.grid.system import System
 from aiida_ultrafast.dynamics.parallel import Workers
-from aiida_ultrafast.dynamics.stepping.fast_clock import FastClock
+from aiida_ultrafast.dynamics.stepping.block_clock import BlockClock
 from aiida_ultrafast.dynamics.terms import TERMS
 from aiida_ultrafast.formats.containers.text import read_yaml
 from benchmarks.accuracy import PAPER
@@ -25,7 +25,7 @@ from benchmarks.common import CORES, table, timed
 PARTS = {
     "Set-up of the tables": (System, "__init__"),
     "Exchange samples": (Resampling, "update"),
-    "Bloch equations": (FastClock, "run"),
+    "Bloch equations": (BlockClock, "run"),
     "Records and snapshots": (GridEquations, "observe"),
 }
 # For any release.

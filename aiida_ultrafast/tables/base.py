@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
@@ -78,15 +79,24 @@ class Degeneracies:
         self.same = labels[:, :, None] == labels[:, None, :]  # [point, level, level]
         self._mixing = (self.same / self.same.sum(axis=2, keepdims=True)).astype(np.float32)
         self._any = self.same.sum(axis=(1, 2)) > energies.shape[1]
+        self._numbers = np.cumsum(np.diff(labels, prepend=-1) != 0) - 1  # of the degenerate level that holds each state
+        self._sizes = np.bincount(self._numbers)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """`values` [point, level] of all points, averaged."""
+        return (np.bincount(self._numbers, values.ravel()) / self._sizes)[self._numbers].reshape(values.shape)
 
     def average(self, values: np.ndarray, points: np.ndarray | int, axis: int) -> None:
-        """In place along `axis`, where row i of `values` holds the levels of `points[i]`."""
-        points = np.broadcast_to(points, len(values))
-        rows = np.flatnonzero(self._any[points])
-        if len(rows):
+        """In place along `axis`, where row i of `values` holds the levels of `points[i]`, or all of one point."""
+        if np.ndim(points) == 0:
+            moved = np.moveaxis(values, axis, 0)
+            for first, size in zip(*np.unique(self.same[points].argmax(axis=1), return_counts=True), strict=True):
+                if size > 1:
+                    moved[first : first + size] = moved[first : first + size].mean(axis=0)
+        elif len(rows := np.flatnonzero(self._any[points])):
             moved = np.moveaxis(values, axis, -1)
             picked = moved[rows]
-            mixed = picked.reshape(len(rows), -1, picked.shape[-1]) @ self._mixing[points[rows]]
+            mixed = picked.reshape(len(rows), -1, picked.shape[-1]) @ self._mixing[np.asarray(points)[rows]]
             moved[rows] = mixed.reshape(picked.shape)
 
 
@@ -186,7 +196,13 @@ class Tables(ABC):
         """|Φ(q, q′, −q−q′)|² [q′, mode, mode′, mode″], for all q′ or for these `points`."""
         points = np.arange(self.grid.size) if points is None else points
         strength, thirds = self.anharmonic_squares(q, points), self.grid.minus[self.grid.plus(q)[points]]
-        for axis, own in enumerate([np.full_like(points, q), points, thirds], 1):
+        self.mode_levels.average(strength, q, 1)
+        strength[:, self.phonon_energies[q] == 0] = 0
+        for axis, own in enumerate([points, thirds], 2):
             self.mode_levels.average(strength, own, axis)
-            np.moveaxis(strength, axis, 1)[self.phonon_energies[own] == 0] = 0
+            np.moveaxis(strength, axis, 1)[np.divmod(np.flatnonzero(self._is_zero.take(own, 0)), strength.shape[1])] = 0
         return strength
+
+    @cached_property
+    def _is_zero(self) -> np.ndarray:
+        return self.phonon_energies == 0

@@ -28,22 +28,23 @@ class DebyeWaller:
             context.tables.band_levels.average(curvatures, np.arange(points), 2)
             self._curvatures = curvatures.swapaxes(0, 1).reshape(-1, points * bands)
 
-    def _squares(self, q: int) -> np.ndarray:
-        """Re[u* u] [mode, atom × axis × axis] in Å²."""
-        amplitudes = self._tables.zero_point_amplitudes(q)
-        squares = np.einsum("vai,vaj->vaij", amplitudes.conj(), amplitudes).real.reshape(1, len(amplitudes), -1)
-        self._tables.mode_levels.average(squares, q, 1)
-        return squares[0]
+    def _squares(self, points: np.ndarray) -> np.ndarray:
+        """Re[u* u] [q, mode, atom × axis × axis] in Å²."""
+        amplitudes = np.array([self._tables.zero_point_amplitudes(q) for q in points.tolist()])
+        squares = (
+            (amplitudes.conj()[..., None] * amplitudes[..., None, :]).real.reshape(*amplitudes.shape[:2], -1).copy()
+        )
+        self._tables.mode_levels.average(squares, points, 1)
+        return squares
 
     def __call__(self, q: int) -> np.ndarray:
         """Λ [mode, k, band] in eV."""
         if self._curvatures is None:
             return np.zeros(self._shape)
-        return -(self._squares(q) @ self._curvatures).reshape(self._shape)
+        return -(self._squares(np.array([q]))[0] @ self._curvatures).reshape(self._shape)
 
     def total(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Σ weight · Λ [k, band] over these q, with `weights` [q, mode]."""
         if self._curvatures is None or not len(points):
             return np.zeros(self._shape[1:])
-        squares = sum(weight @ self._squares(q) for q, weight in zip(points, weights, strict=True))
-        return -(squares @ self._curvatures).reshape(self._shape[1:])
+        return -(np.tensordot(weights, self._squares(points)) @ self._curvatures).reshape(self._shape[1:])

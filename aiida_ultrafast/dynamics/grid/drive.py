@@ -11,6 +11,7 @@ import numpy as np
 
 from aiida_ultrafast.constants import HBAR
 from aiida_ultrafast.dynamics.settings import Pulse
+from aiida_ultrafast.lanes import kernel
 
 REACH = 7  # widths, beyond which the field is below 3e-11 of its peak and taken as zero
 
@@ -35,9 +36,30 @@ class Wave:
     def carrier(self, time: float) -> complex:
         return cmath.exp(-1j * (self.pulse.photon_energy_eV * time / HBAR + self.pulse.phase_rad))
 
+    def numbers(self) -> list[float]:
+        """Its begin, end, centre, width, frequency and phase, and the two parts of each amplitude."""
+        pulse = self.pulse
+        shape = [self.begin, self.end, pulse.center, pulse.width_fs, pulse.photon_energy_eV / HBAR, pulse.phase_rad]
+        return [*shape, *self.amplitudes.view(float)]
+
     def couplings(self, dipoles: np.ndarray) -> np.ndarray:
         """The part of eE·r that absorbs a photon, in eV at the pulse's peak, from `dipoles` [k, axis, m, n]."""
         return np.einsum("a,kamn->kmn", self.amplitudes, dipoles)
+
+
+@kernel
+def field_of(waves: np.ndarray, time: float, field: np.ndarray) -> None:
+    """`Drive.field` within a kernel, from `Drive.table`."""
+    field[0] = field[1] = field[2] = 0
+    for i in range(len(waves)):
+        if waves[i, 0] <= time < waves[i, 1]:
+            envelope, angle = (
+                math.exp(-(((time - waves[i, 2]) / waves[i, 3]) ** 2) / 2),
+                waves[i, 4] * time + waves[i, 5],
+            )
+            for axis in range(3):
+                real, imaginary = waves[i, 6 + 2 * axis], waves[i, 7 + 2 * axis]
+                field[axis] += 2 * envelope * (real * math.cos(angle) + imaginary * math.sin(angle))
 
 
 class Limits(NamedTuple):
@@ -51,6 +73,7 @@ class Limits(NamedTuple):
 class Drive:
     def __init__(self, pulses: list[Pulse], dipoles: np.ndarray) -> None:
         self.waves = [Wave(pulse) for pulse in pulses if pulse.amplitude]
+        self.table = np.array([wave.numbers() for wave in self.waves]).reshape(-1, 12)
         self._dipoles = np.ascontiguousarray(dipoles.swapaxes(0, 1))
 
     def _on(self, time: float) -> list[Wave]:

@@ -5,7 +5,6 @@ instantaneous energies of its own points. The operations, time reversal among th
 themselves, so a crystal whose data break one simply does without it.
 """
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
@@ -35,7 +34,7 @@ def energy_symmetries(tables: Tables) -> np.ndarray:
         return tables.restored_maps
     if not tables.computes_rows:
         return np.arange(grid.size)[None]
-    matrices = np.array(list(itertools.product([-1, 0, 1], repeat=9))).reshape(-1, 3, 3)
+    matrices = np.indices((3,) * 9).reshape(9, -1).T.reshape(-1, 3, 3) - 1
     matrices = matrices[np.abs(matrices @ metric @ matrices.swapaxes(1, 2) - metric).max((1, 2)) < 1e-5 * metric.max()]
     found = [np.arange(grid.size)]
     for image in grid_maps(grid, matrices):
@@ -44,7 +43,8 @@ def energy_symmetries(tables: Tables) -> np.ndarray:
             and np.abs(tables.phonon_energies[image] - tables.phonon_energies).max(initial=0) < MODE_TOLERANCE
         ):
             found.append(image)
-    return np.array(sorted({tuple(image.tolist()) for image in found}))
+    in_order = {image.astype(">u4").tobytes(): image for image in found}  # these bytes sort as the numbers do
+    return np.array([in_order[key] for key in sorted(in_order)])
 
 
 def confirmed(candidates: np.ndarray, tables: Sequence[Callable[[int], np.ndarray]]) -> np.ndarray:
@@ -84,8 +84,9 @@ class Stars:
     @cached_property
     def products(self) -> np.ndarray:
         """[a, b]: the operation that does b and then a."""
-        numbers = {image.tobytes(): number for number, image in enumerate(self.maps)}
-        return np.array([[numbers[a[b].tobytes()] for b in self.maps] for a in self.maps])
+        telling = np.unique([(a != b).argmax() for a in self.maps for b in self.maps])  # points that tell them apart
+        numbers = {image[telling].tobytes(): number for number, image in enumerate(self.maps)}
+        return np.array([[numbers[a[b[telling]].tobytes()] for b in self.maps] for a in self.maps])
 
     def seen(self, values: np.ndarray, operations: np.ndarray | slice = ALL_OPERATIONS) -> np.ndarray:
         """`values` [k, ...] as the heads see them through each operation [operation, k, ...]."""

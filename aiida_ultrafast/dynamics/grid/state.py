@@ -37,6 +37,10 @@ class Instant:
     dressed_density: np.ndarray | None = None  # ρ among the states that follow a far-detuned field, while one is on
     handed_on: dict[str, Any] = field(default_factory=dict)  # whatever else a term leaves for those after it
 
+    def add_shifts(self, shifts: np.ndarray) -> None:
+        """Add `shifts` [k, band] to the diagonal of the self-energy."""
+        np.einsum("kmm->km", self.self_energy)[:] += shifts
+
     @property
     def collision_energies(self) -> np.ndarray:
         """ε [k, band] for the delta functions."""
@@ -137,6 +141,7 @@ class Layout:
 
     def __init__(self, energies: np.ndarray, modes: int, tally_counts: Mapping[str, int] | None = None) -> None:
         self._energies, self._modes, self.tally_counts = energies, modes, tally_counts or {}
+        self.shape = energies.shape  # [k, band]
         self._rows, self._columns = np.triu_indices(energies.shape[1], 1)
         self.transitions = np.subtract(*self.pairs(energies))  # ε⁰_m − ε⁰_n [k, pair]
         self._last_phases = 0.0, np.ones(energies.shape, complex)

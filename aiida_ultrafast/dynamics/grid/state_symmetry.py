@@ -63,9 +63,9 @@ class StateSymmetry:
             return None
         totals = system.totals(system.collide(instant, clocks=["carriers"]), clocks=["carriers"])
         rates, span = layout.padded(totals["rates"]), time - self._checked_at
-        acting = 1 / (1 / span + 2 * totals["widths"] / HBAR)  # fs: a state forgets its rate within its lifetime
-        kept &= self._keep(layout.electrons(rates), layout.electrons(allowed) / acting)
-        kept &= self._keep(layout.phonons(rates), layout.phonons(allowed) / span)
+        for part, acts_on in ((layout.electrons, "electrons"), (layout.phonons, "phonons")):
+            decay_rates = 2 * np.maximum(system.half_widths(instant, acts_on, ["carriers"]), 0) / HBAR
+            kept &= self._keep(part(rates), part(allowed) * (1 / span + decay_rates))  # a state forgets in its lifetime
         return Subgroup.among(self._context.stars, kept)
 
     def memory(self) -> dict[str, float | list[int]]:

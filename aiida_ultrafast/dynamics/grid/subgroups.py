@@ -3,6 +3,21 @@
 import numpy as np
 
 from aiida_ultrafast.dynamics.grid.stars import Stars
+from aiida_ultrafast.lanes import kernel
+
+
+@kernel
+def _mean(values: np.ndarray, maps: np.ndarray) -> np.ndarray:
+    rows = values.reshape(len(values), -1)
+    means = np.empty_like(rows)
+    for k in range(len(rows)):
+        first = maps[:, k].min()
+        for item in range(rows.shape[1]):
+            total = 0.0
+            for operation in range(len(maps) if first == k else 0):
+                total += rows[maps[operation, k], item]
+            means[k, item] = total / len(maps) if first == k else means[first, item]
+    return means.reshape(values.shape)
 
 
 class Subgroup:
@@ -29,7 +44,11 @@ class Subgroup:
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The symmetric part of `values` [k, ...]."""
-        return values if len(self.maps) == 1 else values.take(self.maps, axis=0).mean(axis=0)
+        return values if len(self.maps) == 1 else _mean(np.ascontiguousarray(values), self.maps)
+
+    def mean_at(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """That at these `points` alone."""
+        return values.take(self.maps[:, points], axis=0).mean(axis=0)
 
     def seen(self, values: np.ndarray) -> np.ndarray:
         """As `Stars.seen`, for the symmetric part and the distinct operations."""

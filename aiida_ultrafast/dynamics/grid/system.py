@@ -91,10 +91,7 @@ class System:
     def set_energies(self, instant: Instant) -> Instant:
         """Fill in ε = ε⁰ + diag ΔΣ and ω² = ω⁰ (ω⁰ + 2 ΔΠ) from the instant's self-energies."""
         context = self.context
-        shifts = diagonals(instant.self_energy).copy()
-        if shifts.any():
-            context.tables.band_levels.average(shifts, np.arange(len(shifts)), 1)
-        instant.energies = context.energies + shifts
+        instant.energies = context.energies + context.tables.band_levels.mean(diagonals(instant.self_energy))
         squares = context.frequencies * (context.frequencies + 2 * instant.phonon_self_energy)
         instant.frequencies = np.sign(squares) * np.sqrt(np.abs(squares))
         return instant

@@ -1,4 +1,7 @@
-"""The fast clock of `multirate`: the Bloch equations and the coherent motion, by Dormand-Prince steps."""
+"""The fast clock of `multirate`: the Bloch equations and the coherent motion, by Dormand-Prince steps.
+
+This is the plain form, with one step for all k. block_clock.py takes its place wherever the equations are linear.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,7 +21,7 @@ class Stretch(NamedTuple):
 
     time: float
     state: np.ndarray
-    step: float  # the length of its next step
+    steps: np.ndarray  # the length of the next step of each block of k
     passed: dict[float, np.ndarray]  # the states at the outputs on the way
     drift: float = 0.0  # as that of a `Stepper`
 
@@ -40,7 +43,7 @@ class FastClock:
             return state if followers is None else followers.added_to(time, state, sign)
 
         state = with_followers(start.time, start.state, sign=-1)
-        fast = DormandPrince(derivative, start.time, state, start.step, *self._control)
+        fast = DormandPrince(derivative, start.time, state, start.steps.min(), *self._control)
         first, last = np.searchsorted(self._outputs, [start.time, end], "right")
         due, passed, drift = self._outputs[first:last].tolist(), dict(start.passed), start.drift
         while fast.time < end:
@@ -49,4 +52,4 @@ class FastClock:
             while due and due[0] <= fast.time:
                 time = due.pop(0)
                 passed[time] = with_followers(time, fast.state_at(time))
-        return Stretch(end, with_followers(end, fast.state), fast.step, passed, drift)
+        return Stretch(end, with_followers(end, fast.state), np.full_like(start.steps, fast.step), passed, drift)

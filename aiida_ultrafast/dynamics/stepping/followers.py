@@ -25,6 +25,11 @@ class Estimate(NamedTuple):
     origin: float  # fs
     polynomial: np.ndarray  # [power of the time since `origin`, k, pair], not in the interaction picture
 
+    def weights(self, origin: float) -> np.ndarray:
+        """[power of the time since another `origin`, power]: how the coefficients move there."""
+        delay = origin - self.origin
+        return np.array([[1, delay, delay**2], [0, 1, 2 * delay], [0, 0, 1]])
+
     def added_to(self, time: float, state: np.ndarray, sign: int = 1) -> np.ndarray:
         (value, slope, curvature), delay, state = self.polynomial, time - self.origin, state.copy()
         self.layout.coherences(state)[:] += (

@@ -10,16 +10,6 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)  # Gauss's rule on [−1, 
 Values = dict[str, np.ndarray]
 
 
-def sum_of_polynomials(parts: list[Values]) -> Values:
-    """For each name, of the coefficients [power, ...] in those `parts` that have it. The parts are used up."""
-    total: Values = {}
-    for part in parts:
-        for name, terms in part.items():
-            shorter, total[name] = sorted([total.get(name, terms[:0]), terms], key=len)
-            total[name][: len(shorter)] += shorter
-    return total
-
-
 class History:
     """Several named arrays, known at the same times."""
 
@@ -59,7 +49,11 @@ class History:
 
     def polynomials(self, origin: float, *names: str) -> Values:
         """The same as their coefficients [power of the time since `origin`, ...]."""
-        return self._combined(np.linalg.inv(np.vander(self.times - origin, increasing=True)), names)
+        return self._combined(self.weights(origin), names)
+
+    def weights(self, origin: float) -> np.ndarray:
+        """[power of the time since `origin`, point]: the share of each value in each coefficient."""
+        return np.linalg.inv(np.vander(self.times - origin, increasing=True))
 
     def _combined(self, weights: np.ndarray, names: tuple[str, ...]) -> Values:
         """Σ weights[..., point] · values[point]."""

@@ -19,7 +19,7 @@ _TABLEAUS = {
     "rk4": (np.array([0, 0.5, 0.5, 1]), np.diag([0.5, 0.5, 1], -1), np.array([1, 2, 2, 1]) / 6),
     "dp54": (RK45.C, RK45.A, RK45.B),
 }
-_SHORTEST_STEP = 1e-7  # fs
+SHORTEST_STEP = 1e-7  # fs
 _PIECE = 512  # numbers
 SAFETY = 0.9  # on the step that would just meet the tolerance
 LEAST_GROWTH, MOST_GROWTH = 0.2, 5.0  # from one step to the next
@@ -39,11 +39,11 @@ def growth(error: float, order: int, most: float) -> float:
 
 def on_ladder(step: float) -> float:
     """The nearest of a fixed series of lengths, so that rounding noise does not change a run's steps."""
-    return float(2 ** (round(RUNGS_PER_DOUBLING * math.log2(step)) / RUNGS_PER_DOUBLING))
+    return float(2.0 ** (round(RUNGS_PER_DOUBLING * math.log2(step)) / RUNGS_PER_DOUBLING))
 
 
 def require_progress(time: float, step: float) -> float:
-    if step < _SHORTEST_STEP:
+    if step < SHORTEST_STEP:
         raise IntegrationError(f"time.tolerance: at {time:.4g} fs no step is short enough to meet it")
     return step
 

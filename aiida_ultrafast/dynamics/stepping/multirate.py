@@ -27,16 +27,16 @@ import numpy as np
 
 from aiida_ultrafast.constants import HBAR
 from aiida_ultrafast.dynamics.grid.error_scale import ErrorScale
-from aiida_ultrafast.dynamics.grid.state import Instant, diagonal_matrices, diagonals
+from aiida_ultrafast.dynamics.grid.state import Instant, diagonals
 from aiida_ultrafast.dynamics.grid.system import System
 from aiida_ultrafast.dynamics.stepping import correctors
+from aiida_ultrafast.dynamics.stepping.block_clock import BlockClock, Slower
 from aiida_ultrafast.dynamics.stepping.clocks import MeanFieldClock, SlowestClock, StepErrors
-from aiida_ultrafast.dynamics.stepping.compiled_bloch import CompiledBloch
 from aiida_ultrafast.dynamics.stepping.correctors import Adams, BackwardDifferences
 from aiida_ultrafast.dynamics.stepping.fast_clock import FastClock, Stretch
 from aiida_ultrafast.dynamics.stepping.followers import Estimate, Followers
-from aiida_ultrafast.dynamics.stepping.history import DEPTH, History, Values, sum_of_polynomials
-from aiida_ultrafast.dynamics.stepping.integrators import Derivative, Stepper, growth, on_ladder, require_progress
+from aiida_ultrafast.dynamics.stepping.history import DEPTH, History, Values
+from aiida_ultrafast.dynamics.stepping.integrators import Stepper, growth, on_ladder, require_progress
 from aiida_ultrafast.dynamics.stepping.ringing import Ringing, RingingClock
 from aiida_ultrafast.dynamics.stepping.soft_modes import SoftModeSolver, has_a_soft_mode
 
@@ -74,10 +74,11 @@ class Multirate(Stepper):
         self._system, self._layout, self._tolerance = system, system.layout, tolerance
         self.time, self.state, self.step = time, state, step
         self._scale = scale or ErrorScale(system, False)
-        self._fast, self._fast_step = FastClock(system, tolerance, self._scale, outputs), step
-        self._compiled = CompiledBloch(system)
+        self._plain = FastClock(system, tolerance, self._scale, outputs)
+        self._compiled = BlockClock(system, tolerance, self._scale, outputs)
+        self._fast_steps = np.full(self._compiled.blocks, step)
         self._mean_field = MeanFieldClock(system.mean_field_can_ring)
-        self._ringing_clock = RingingClock(system, self._fast, tolerance, self._scale)
+        self._ringing_clock = RingingClock(system, tolerance, self._scale)
         self._ringing: Ringing | None = None  # None unless the mean field was live in the last step
         self._slowest = SlowestClock(system, step, tolerance)
         self._followers, self._mixes_bands = Followers(system.layout), system.context.settings.moves("band_mixing")
@@ -138,13 +139,12 @@ class Multirate(Stepper):
 
     def _try(self, end: float) -> Trial | None:
         """Run the fast clock to `end` with the slow values extrapolated, and compute them there. None if it blew up."""
-        start, ringing, mean_field = Stretch(self.time, self.state, self._fast_step, {}), None, None
+        start, ringing, mean_field = Stretch(self.time, self.state, self._fast_steps, {}), None, None
         if self._mean_field.is_live:
             ringing = self._ringing or Ringing.starting_with(self.time, self._slow.values["mean"][-1])
-            ringing, reached, mean_field = self._ringing_clock.run(ringing, start, end, self._right_hand_side)
+            ringing, reached, mean_field = self._ringing_clock.run(ringing, start, end, self._run_fast)
         else:
-            followers = self._followers.estimate()
-            reached = self._fast.run(start, end, self._right_hand_side(self.time, end, followers=followers), followers)
+            reached = self._run_fast(start, end, followers=self._followers.estimate())
         evaluated = self._evaluate(end, reached.state, mean_field)
         if evaluated is None:
             return None
@@ -183,22 +183,18 @@ class Multirate(Stepper):
         moved.density, moved.phonons, moved.linewidths = given.density, given.phonons, dict(instant.linewidths)
         return moved
 
-    def _right_hand_side(
-        self, start: float, end: float, mean: History | None = None, followers: Estimate | None = None
-    ) -> Derivative:
-        """That of the fast clock between two times. A live mean field has its own history."""
+    def _run_fast(
+        self, start: Stretch, end: float, mean: History | None = None, followers: Estimate | None = None
+    ) -> Stretch:
+        """Run the fast clock. A live mean field has its own history."""
         slow, of_mean, names = self._slow, mean or self._slow, ("shifts", "phonon_shifts", "rates", "widths", "damping")
+        if self._system.is_linear_between(start.time, end):
+            return self._compiled.run(start, end, Slower(slow, of_mean, self._slowest.history, followers))
 
-        def plain(time: float, state: np.ndarray) -> np.ndarray:
+        def derivative(time: float, state: np.ndarray) -> np.ndarray:
             return self._derivative(time, state, slow.at(time, *names) | of_mean.at(time, "mean"))
 
-        if not self._system.is_linear_between(start, end):
-            return plain if followers is None else followers.taken_from(plain)
-        parts = [slow.polynomials(start, *names), {"self_energy": of_mean.polynomials(start, "mean")["mean"]}]
-        parts[0]["self_energy"] = np.array([diagonal_matrices(shifts) for shifts in parts[0].pop("shifts")])
-        if self._slowest.history is not None:
-            parts.append(self._slowest.history.polynomials(start, "rates", "damping"))
-        return self._compiled.derivative(start, sum_of_polynomials(parts), followers)
+        return self._plain.run(start, end, followers.taken_from(derivative) if followers else derivative, followers)
 
     def _derivative(self, time: float, state: np.ndarray, values: Values) -> np.ndarray:
         """The derivative of the state, given the slow clock's `values`."""
@@ -241,7 +237,7 @@ class Multirate(Stepper):
 
     def _judge(self, trial: Trial, step: float) -> float:
         """The error of a trial step in tolerances. The mean field's clock learns from it."""
-        is_live, is_short = trial.ringing is not None, step < 2 * trial.reached.step
+        is_live, is_short = trial.ringing is not None, step < 2 * trial.reached.steps.min()
         errors = self._errors(trial, with_live=is_live or is_short)
         error = errors.live if is_live else errors.slow
         return max(error, JUST_TOO_LARGE) if self._mean_field.note_step(errors, is_short) else error
@@ -285,7 +281,7 @@ class Multirate(Stepper):
         """Correct the occupations by how the rates missed their extrapolation, and move on."""
         corrector, found, lifetimes = trial.corrector, trial.found, self._lifetimes(trial.instant)
         reached = trial.reached.corrected(corrector.weight, self._layout.padded(corrector.miss), self.time)
-        self.time, self.state, self._fast_step, self._passed, self.drift = reached
+        self.time, self.state, self._fast_steps, self._passed, self.drift = reached
         self._instant, self._ringing = self._with_occupations(trial.instant, self.state), trial.ringing
         if isinstance(corrector, BackwardDifferences):
             self._slow.values["rates"] += corrector.earlier_rates()
@@ -314,7 +310,8 @@ class Multirate(Stepper):
         return self._system.set_energies(self._with_self_energies(instant, values))
 
     def memory(self) -> dict[str, np.ndarray]:
-        arrays = {"clocks": np.array([self._fast_step, self._slowest.step, self._mean_field.memory()])}
+        clocks = [self._fast_steps.min(), self._slowest.step, self._mean_field.memory()]
+        arrays = {"clocks": np.array(clocks), "fast_steps": self._fast_steps}
         histories = {"slow": self._history, "slowest": self._slowest.history, "followers": self._followers.history}
         for name, history in histories.items():
             if history is not None:
@@ -322,7 +319,8 @@ class Multirate(Stepper):
         return arrays | (self._ringing.memory() if self._ringing else {})
 
     def recall(self, memory: dict[str, np.ndarray]) -> None:
-        self._fast_step, self._slowest.step, calm_steps = memory["clocks"].tolist()
+        fast_step, self._slowest.step, calm_steps = memory["clocks"].tolist()
+        self._fast_steps = memory.get("fast_steps", np.full_like(self._fast_steps, fast_step))
         self._mean_field.recall(calm_steps)
         self._history = History.recalled("slow", memory)
         self._slowest.history = History.recalled("slowest", memory)

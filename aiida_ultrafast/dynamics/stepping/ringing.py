@@ -15,9 +15,9 @@ import numpy as np
 from aiida_ultrafast.dynamics.grid.error_scale import ErrorScale
 from aiida_ultrafast.dynamics.grid.state import Instant
 from aiida_ultrafast.dynamics.grid.system import System
-from aiida_ultrafast.dynamics.stepping.fast_clock import FastClock, Stretch
+from aiida_ultrafast.dynamics.stepping.fast_clock import Stretch
 from aiida_ultrafast.dynamics.stepping.history import History, Values
-from aiida_ultrafast.dynamics.stepping.integrators import Derivative, growth, on_ladder, require_progress
+from aiida_ultrafast.dynamics.stepping.integrators import growth, on_ladder, require_progress
 
 DEPTH = 5  # values in the polynomial. With more, an exciton's binding energy would make the steps unstable.
 MARGIN = 3  # on the tolerance. The correction removes about nine tenths of what is measured.
@@ -44,19 +44,19 @@ class Ringing(NamedTuple):
 
 
 class RingingClock:
-    def __init__(self, system: System, fast: FastClock, tolerance: float, scale: ErrorScale) -> None:
-        self._system, self._fast, self._tolerance, self._scale = system, fast, tolerance / MARGIN, scale
+    def __init__(self, system: System, tolerance: float, scale: ErrorScale) -> None:
+        self._system, self._tolerance, self._scale = system, tolerance / MARGIN, scale
 
     def run(
-        self, ringing: Ringing, reached: Stretch, end: float, derivative: Callable[..., Derivative]
+        self, ringing: Ringing, reached: Stretch, end: float, run_fast: Callable[..., Stretch]
     ) -> tuple[Ringing, Stretch, Instant]:
-        """Go on to `end` with `derivative(from, to, mean=its history)`. Also gives the mean field's last instant."""
+        """Go on to `end` with `run_fast(from, to, mean=its history)`. Also gives the mean field's last instant."""
         system, layout, (history, longest) = self._system, self._system.layout, ringing
         largest_growth = LARGEST_GROWTH
         while True:
             start, count = reached.time, max(1, math.ceil((end - reached.time) / longest - 1e-9))
             time = end if count == 1 else start + (end - start) / count
-            trial = self._fast.run(reached, time, derivative(start, time, mean=history))
+            trial = run_fast(reached, time, mean=history)
             instant = system.apply_renormalizations(layout.unpack(time, trial.state), ["mean_field"])
             miss = layout.commutator(instant, instant.self_energy - history.at(time)["mean"])
             weight = partial(history.correction_weight, end=time)

@@ -16,7 +16,7 @@ from aiida_ultrafast.dynamics.grid.state import Instant
 from aiida_ultrafast.dynamics.grid.system import System
 
 SOFT = 0.5  # of a mode's equilibrium frequency
-LEFT, MOST_EVALUATIONS = 0.02, 12  # the former is the share of the root that may be missing
+LEFT, MOST_EVALUATIONS = 0.07, 12  # the former is the share of the root that may be missing
 
 
 def has_a_soft_mode(context: Context, instant: Instant) -> bool:
@@ -56,16 +56,18 @@ class SoftModeSolver:
             alone = left / relaxed
             return alone + giving_back @ (conserved @ (left - alone)) @ unrelaxed
 
-        points, estimates = [np.zeros(size)], [estimate(first)]
-        root = estimates[0]
-        for _ in range(MOST_EVALUATIONS):
-            points, estimates = [*points, root], [*estimates, estimate(residual(root))]
-            if not np.isfinite(estimates[-1]).all():
-                return estimates[-1]
-            moves, changes = np.diff(points, axis=0), np.diff(estimates, axis=0)
-            shares = np.linalg.lstsq((changes / scale).T, estimates[-1] / scale, rcond=1e-6)[0]
-            missing = estimates[-1] - shares @ changes
-            root = root - shares @ moves + missing
+        # Anderson's mixing, with the least squares from the products of the changes.
+        left = root = estimate(first)
+        moves, changes, point = np.empty((MOST_EVALUATIONS, size)), np.empty((MOST_EVALUATIONS, size)), np.zeros(size)
+        for count in range(1, MOST_EVALUATIONS + 1):
+            before, left = left, estimate(residual(root))
+            if not np.isfinite(left).all():
+                return left
+            moves[count - 1], changes[count - 1], point = root - point, (left - before) / scale, root
+            known = changes[:count]
+            shares = np.linalg.lstsq(known @ known.T, known @ (left / scale), rcond=1e-12)[0]
+            missing = left - shares @ known * scale
+            root = root - shares @ moves[:count] + missing
             if np.linalg.norm(missing / scale) <= LEFT * np.linalg.norm(root / scale):
                 break
         return root

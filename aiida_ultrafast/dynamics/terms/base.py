@@ -8,6 +8,7 @@ import numpy as np
 
 from aiida_ultrafast import moved
 from aiida_ultrafast.dynamics.grid.context import Context
+from aiida_ultrafast.dynamics.grid.panels import Panels, images_in_lanes, images_of_lanes
 from aiida_ultrafast.dynamics.grid.state import Instant
 from aiida_ultrafast.dynamics.parallel import Workers
 from aiida_ultrafast.lanes import kernel
@@ -57,6 +58,7 @@ class Motion(Renormalization):
     moving: np.ndarray  # [mode]: whether it takes part
     couplings: np.ndarray  # [moving mode, k, m, n], eV
     driving_weights: np.ndarray  # [k, m, n]
+    phonon_couplings: np.ndarray  # [moving mode, q × mode]: the drive of one phonon, eV
 
     @abstractmethod
     def drive_of_phonons(self, phonons: np.ndarray) -> np.ndarray:
@@ -137,29 +139,45 @@ def bubble_row(context: Context, strength: np.ndarray, q: int, sigma: float) -> 
     return row
 
 
+class ImageProducts:
+    """Fixed rows of coefficients, each times every image of some occupations. Each thread keeps its own rows."""
+
+    def __init__(
+        self, context: Context, parts: list[np.ndarray], count: int, states: int, row: Callable[[int], np.ndarray]
+    ) -> None:
+        """`row(number)` gives the coefficients [`count` items, point, level] of each number in the `parts`."""
+        self._context, self._parts, self._count = context, parts, count
+
+        def fill(part: np.ndarray) -> Panels:
+            matrix = Panels(states, len(part) * count, context.precision)
+            for place, number in enumerate(part):
+                matrix.set_columns(place * count, row(number).reshape(count, states))
+            return matrix
+
+        self._matrices = context.workers.map(fill, parts)
+
+    def __call__(self, occupations: np.ndarray) -> np.ndarray:
+        """[operation, row, item], from `occupations` [point, level]."""
+        context, group, images = self._context, self._context.group, len(self._context.group.distinct)
+        seen = images_in_lanes(group.seen(single(occupations, context)).reshape(images, -1), context.precision)
+        sums = np.empty((images, sum(map(len, self._parts)), self._count))
+        products = context.workers.map(lambda matrix: matrix.times(seen), self._matrices)
+        for part, values in zip(self._parts, products, strict=True):
+            sums[:, part] = images_of_lanes(values, images).reshape(images, len(part), self._count)
+        return sums[group.alike]
+
+
 class PhononSelfEnergy(Renormalization):
-    """A phonon self-energy that is a fixed matrix times some occupations. Each thread keeps its own stars' rows."""
+    """A phonon self-energy that is a fixed matrix times some occupations."""
 
     def __init__(self, context: Context, columns: int, row: Callable[[int], np.ndarray]) -> None:
         """`row(q)` gives the coefficients [mode, point, level] of one q."""
         super().__init__(context)
         modes, stars = context.frequencies.shape[1], context.stars
-
-        def fill(part: np.ndarray) -> np.ndarray:
-            matrix = np.empty((len(part), modes, columns), context.precision)
-            for rows, q in zip(matrix, stars.heads[part], strict=True):
-                rows[:] = row(q).reshape(modes, columns)
-            return matrix.reshape(-1, columns)
-
-        self._matrices = context.workers.map(fill, stars.parts)
+        self._matrix = ImageProducts(context, stars.parts, modes, columns, lambda head: row(stars.heads[head]))
 
     def times(self, occupations: np.ndarray) -> np.ndarray:
         """[q, mode] in eV."""
-        context, stars, result = self.context, self.context.stars, np.zeros_like(self.context.frequencies)
-        seen = context.group.seen(single(occupations, context)).reshape(len(context.group.distinct), -1)
-        for part, values in zip(
-            stars.parts, context.workers.map(lambda matrix: seen @ matrix.T, self._matrices), strict=True
-        ):
-            values = values.reshape(len(seen), len(part), result.shape[1])[context.group.alike].swapaxes(0, 1)
-            result[stars.images[part][stars.reach[part]]] = values[stars.reach[part]]
-        return context.workers.total([result])
+        stars, result = self.context.stars, np.zeros_like(self.context.frequencies)
+        result[stars.images[stars.reach]] = self._matrix(occupations).swapaxes(0, 1)[stars.reach]
+        return self.context.workers.total([result])

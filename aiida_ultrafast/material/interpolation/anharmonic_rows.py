@@ -48,15 +48,17 @@ def _squares_of_lines(
     phases: np.ndarray,
     u: np.ndarray,
     third: np.ndarray,
+    rows: np.ndarray,
     work: tuple[np.ndarray, ...],
     squares: np.ndarray,
 ) -> None:
-    """Fill `squares` [lane, step along the line, mode × mode′ × mode″] for the `chosen` lines, one in each lane.
+    """Fill `squares` [row, mode × mode′ × mode″] for the `chosen` lines, one in each lane.
 
     `lines` is [line, cell × mode × b × c], `phases` [step × cell, pair], and `u` [q, mode × atom × axis].
+    `rows` [line, step along it] gives the row of each q′, or −1.
     """
     given, left, right, one, two, found = work
-    (_, steps, cube), square = squares.shape, u.shape[1]
+    steps, cube, square = rows.shape[1], squares.shape[1], u.shape[1]
     size, cells = cube // square, lines.shape[1] // cube
     for lane, line in enumerate(chosen):
         _to_lane(lines[line], lane, given)
@@ -74,9 +76,10 @@ def _squares_of_lines(
                 for n in range(size):
                     real, imaginary = _product(right, n * size, size, two, m * size, 1)
                     store(found, ((mode * size + m) * size + n) * WIDE, real * real + imaginary * imaginary)
-        for lane in range(len(chosen)):
-            for i in range(cube):
-                squares[lane, step, i] = found[i, lane]
+        for lane, line in enumerate(chosen):
+            row = rows[line, step]
+            for i in range(cube if row >= 0 else 0):
+                squares[row, i] = found[i, lane]
 
 
 class AnharmonicRows:
@@ -120,16 +123,18 @@ class AnharmonicRows:
         return np.asarray(u[:, None] @ mixed @ u[grid.minus[grid.plus(q)], None].swapaxes(2, 3))
 
     def squares(self, q: int, points: np.ndarray) -> np.ndarray:
-        """The squares of those at these q′, faster. Each line that holds one of them is computed whole."""
+        """The squares of those at these different q′, faster. Each line that holds one of them is computed whole."""
         grid, size, lines, steps = self._grid, self._u.shape[1], self._lines(q), len(self._phases[-1])
-        chosen, line_of = np.unique(points // steps, return_inverse=True)
+        rows = np.full((grid.size // steps, steps), -1)
+        rows.flat[points] = np.arange(len(points))
+        chosen = np.flatnonzero(rows.max(axis=1) >= 0)
         work = (
             aligned_zeros((lines.shape[1], _PAIR)),
             *aligned_zeros((4, size * size, _PAIR)),
             aligned_zeros((size**3, WIDE)),
         )
-        given = self._last_phases, self._u.reshape(grid.size, -1), grid.minus[grid.plus(q)], work
-        squares = np.empty((len(chosen), steps, size**3), np.float32)
+        given = self._last_phases, self._u.reshape(grid.size, -1), grid.minus[grid.plus(q)], rows, work
+        squares = np.empty((len(points), size**3), np.float32)
         for first in range(0, len(chosen), WIDE):
-            _squares_of_lines(lines, chosen[first : first + WIDE], *given, squares[first : first + WIDE])
-        return np.asarray(squares[line_of, points % steps].reshape(-1, size, size, size))
+            _squares_of_lines(lines, chosen[first : first + WIDE], *given, squares)
+        return squares.reshape(-1, size, size, size)

@@ -73,7 +73,7 @@ def test_a_plasma_cools_on_its_irreducible_points_as_it_does_on_all():
 
 
 def test_a_later_pulse_breaks_the_symmetry_as_it_would_without_its_use():
-    pulse = {"photon_energy_eV": 2.0, "width_fs": 2, "center_fs": 90, "field_V_per_m": 3e8, "polarization": [1, 0.4, 0]}
+    pulse = {"photon_energy_eV": 2.0, "width_fs": 2, "center_fs": 90, "field_V_per_m": 6e8, "polarization": [1, 0.4, 0]}
     quiet = {"pulse": pulse, "collisions": ["carrier_phonon"], "renormalization": []}
     reduced, whole = both_ways(PLASMA | quiet | {"time": PLASMA["time"] | {"end_fs": 130, "step_fs": 2}})
     assert reduced.attrs["state_symmetry_operations"] < 12

@@ -6,9 +6,8 @@ import pytest
 import aiida_ultrafast as uf
 from aiida_ultrafast.dynamics.grid.system import System
 from aiida_ultrafast.dynamics.running.stopping import Stopping
-from aiida_ultrafast.dynamics.stepping import compiled_bloch, correctors, multirate
+from aiida_ultrafast.dynamics.stepping import block_clock, correctors, fast_clock, multirate
 from aiida_ultrafast.dynamics.stepping.followers import Followers
-from aiida_ultrafast.dynamics.stepping.integrators import DormandPrince
 from tests.conftest import COLLISIONS, RENORMALIZATIONS, mismatch
 from tests.dynamics.grid.test_dynamics import PULSE
 from tests.models import model, occupations
@@ -42,12 +41,12 @@ SETTLED = {
 
 
 def test_coherence_that_only_follows_costs_few_steps_and_no_accuracy(propagate, monkeypatch):
-    calls, advance = [], DormandPrince.advance
-    monkeypatch.setattr(DormandPrince, "advance", lambda *given: calls.append(1) or advance(*given))
-    found, evaluations = propagate(model(4), **SETTLED), len(calls)
+    clocks, build = [], block_clock.BlockClock
+    monkeypatch.setattr(multirate, "BlockClock", lambda *given: clocks.append(build(*given)) or clocks[-1])
+    found = propagate(model(4), **SETTLED)
     monkeypatch.setattr(Followers, "estimate", lambda self: None)
     plain = propagate(model(4), **SETTLED)
-    assert evaluations < 0.8 * (len(calls) - evaluations)
+    assert clocks[0].steps < 0.8 * clocks[1].steps
     for name in ("carriers_per_cell", "gap", "displacements", "polarization_amplitude", "electron_occupations"):
         assert mismatch(found[name], plain[name]) < 2e-3, name
 
@@ -69,7 +68,8 @@ PUMPED = SETTLED | {"pulse": PULSE, "time": SETTLED["time"] | {"end_fs": 10, "re
 @pytest.mark.parametrize("run", [PUMPED | {"dephasing": "bare"}, SETTLED], ids=["pumped", "settled"])
 def test_the_compiled_bloch_equations_on_two_threads_are_the_plain_ones(settings_for, monkeypatch, run):
     settings = settings_for(model(5), **run | {"collisions": COLLISIONS[1:]})
-    monkeypatch.setattr(compiled_bloch, "FEWEST_ELEMENTS_FOR_A_THREAD", 1)
+    monkeypatch.setattr(block_clock, "MARGIN", 1e9)  # the two take different steps, so both must be exact
+    monkeypatch.setattr(fast_clock, "FAST_MARGIN", 1e9)
     estimates, estimate = [], Followers.estimate
     monkeypatch.setattr(Followers, "estimate", lambda self: estimates.append(estimate(self)) or estimates[-1])
     found = uf.run(settings, threads=2)
@@ -78,6 +78,29 @@ def test_the_compiled_bloch_equations_on_two_threads_are_the_plain_ones(settings
     assert any(estimates) == (run is SETTLED) and found.attrs["steps"] == plain.attrs["steps"]
     for name in ("electron_occupations", "phonon_occupations", "polarization", "displacements", "gap"):
         assert 0 < mismatch(found[name], plain[name]) < 1e-9, name
+
+
+def test_a_strong_pump_without_collisions_moves_the_atoms_as_dp54_does(propagate):
+    """No slower clock limits the steps here, so the legs alone must hold the error of the foreseen displacements."""
+    settings = {"pulse": PULSE, "collisions": [], "renormalization": ["coherent_motion"]}
+    exact, found = (
+        propagate(model(5), **settings, time={"end_fs": 150, "record_every_fs": 3.7, **time})
+        for time in ({"tolerance": 1e-10}, {"integrator": "multirate", "tolerance": 1e-6})
+    )
+    assert found.attrs["steps"] < 50 and np.abs(exact.displacements).max() > 1e-4
+    for name in ("displacements", "forces", "polarization", "electron_occupations"):
+        assert mismatch(found[name], exact[name]) < 1e-5, name
+
+
+def test_a_coherence_that_has_died_is_dropped(propagate, monkeypatch):
+    settings = {"pulse": PULSE, "collisions": ["carrier_carrier"], "exchange": "none"}
+    settings |= {"smearing_meV": {"carrier_carrier": 80}, "time": SETTLED["time"] | {"end_fs": 600}}
+    found = propagate(model(4), **settings)
+    monkeypatch.setattr(block_clock, "DEAD", 0.0)
+    kept = propagate(model(4), **settings)
+    assert found.polarization_amplitude[-1] == 0 < kept.polarization_amplitude[-1]
+    assert mismatch(found.polarization, kept.polarization) < 1e-5
+    assert mismatch(found.electron_occupations, kept.electron_occupations) < 1e-9
 
 
 def test_a_run_resumes_exactly_while_its_mean_field_rings(settings_for, tmp_path, monkeypatch):

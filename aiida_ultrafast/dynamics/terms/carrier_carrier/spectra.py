@@ -196,12 +196,12 @@ def _gather(
     ends: np.ndarray,
     offset: int,
     tables: np.ndarray,
-    sums: np.ndarray,
-    final_sums: np.ndarray,
+    rates: tuple[np.ndarray, np.ndarray],
+    widths: tuple[np.ndarray, np.ndarray],
 ) -> None:
     """Each transition of one class reads `tables` [kind, bin, 4], and adds to the sums of its two states."""
     levels, starts, strengths = given.levels, given.fillings, given.strengths
-    (bands, points), doubled, widths = levels.shape, finals.shape[1], len(tables) > 1
+    (bands, points), doubled, with_widths = levels.shape, finals.shape[1], len(tables) > 1
     bits, two, fraction = repeat(levels, given.bits), repeat(levels, 2), repeat(levels, (1 << given.bits) - 1)
     origin, unit = repeat(levels, given.origins[own] << given.bits), repeat(tables, 0.5**given.bits)
     first_m, last_m, first_n, last_n = _bands_of(own, given.valence, bands)
@@ -220,13 +220,13 @@ def _gather(
                 f, hole = load(starts, start), load(starts, start + bands * points)
                 up, up_slope, down, down_slope = columns(tables, place)
                 flux = weight * ((up + t * up_slope) * f * empty - (down + t * down_slope) * full * hole)
-                add_to(sums, start, zero - flux)
-                add_to(final_sums, end, flux)
-                if widths:
+                add_to(rates[0], start, zero - flux)
+                add_to(rates[1], end, flux)
+                if with_widths:
                     up, up_slope, down, down_slope = columns(second, place)
                     up, down = weight * (up + t * up_slope), weight * (down + t * down_slope)
-                    add_to(sums, start + bands * points, up * empty + down * full)
-                    add_to(final_sums, end + bands * doubled, up * f + down * hole)
+                    add_to(widths[0], start, up * empty + down * full)
+                    add_to(widths[1], end, up * f + down * hole)
 
 
 @kernel
@@ -239,7 +239,10 @@ def read_transitions(
     finals, ends = np.empty((bands, doubled), given.levels.dtype), np.empty((2 * bands, doubled), real)
     mixed, smooth = np.zeros((2, length + LAGS + 9 * LANES), real), np.zeros((2, length + 9 * LANES), real)
     tables, scaled = np.empty((kinds, length, 4), real), np.empty((2, LAGS), real)
-    sums, final_sums = np.zeros((2 * bands, points)), np.zeros((kinds * bands, doubled))
+    # At the initial and at the final states. Only the rates need double precision, which conserves the carriers.
+    sums = np.zeros((2 * bands, points))
+    rates = sums[:bands], np.zeros((bands, doubled))
+    widths = np.zeros((bands, points), real), np.zeros((bands, doubled), real)
     leader = 0
     for i, row in enumerate(sweep.rows):
         if sweep.offsets[i] == 0:
@@ -259,9 +262,13 @@ def read_transitions(
                     slopes = load(smooth, j + 1) - up, load(smooth, smooth.shape[1] + j + 1) - down
                     store_rows(tables, 4 * (kind * length + start + j), (up, slopes[0], down, slopes[1]))
             _gather(
-                given, row, _to_next_row(sweep, i, given), own, finals, ends, sweep.offsets[i], tables, sums, final_sums
+                given, row, _to_next_row(sweep, i, given), own, finals, ends, sweep.offsets[i], tables, rates, widths
             )
         if i + 1 == len(sweep.rows) or sweep.offsets[i + 1] == 0:
-            fold_back(final_sums, given.plus[leader], sums)
+            fold_back(rates[1], given.plus[leader], sums)
+            if kinds > 1:
+                fold_back(widths[1], given.plus[leader], sums[bands:])
+                sums[bands:] += widths[0]
+                widths[0].fill(0)
     flush_denormals(mode)
     return sums

@@ -74,15 +74,15 @@ class CarrierPhonon(Collision):
         self._inside = _states_in_window(context)
 
     def _bridges_the_gap(self, energies: np.ndarray, frequencies: np.ndarray) -> bool:
-        valence, conduction = np.hsplit(energies, [self.context.valence])
-        return bool(conduction.min() - valence.max() < frequencies.max() + self._delta.reach)
+        by_band, valence = np.ascontiguousarray(energies.T), self.context.valence
+        return bool(by_band[valence:].min() - by_band[:valence].max() < frequencies.max() + self._delta.reach)
 
-    def _levels(self, energies: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    def _levels(self, energies: np.ndarray) -> np.ndarray:
         """The energies, less the shifts of the two groups of bands, which move no channel if none bridges the gap."""
-        if self._bridges_the_gap(energies, frequencies):
-            return energies
-        valence, conduction = np.hsplit(energies, [self.context.valence])
-        return np.hstack([valence - valence.mean(), conduction - conduction.mean() + 1e3])
+        means, valence = np.ones(len(energies)) @ energies / len(energies), self.context.valence
+        return energies - np.where(
+            np.arange(len(means)) < valence, means[:valence].mean(), means[valence:].mean() - 1e3
+        )
 
     def _row(self, q: int) -> Row:
         context, reach, plus = self.context, self._delta.reach, self.context.grid.plus(q)
@@ -106,7 +106,8 @@ class CarrierPhonon(Collision):
 
     def apply(self, instant: Instant, linewidths: bool) -> None:
         energies, frequencies = instant.collision_energies, np.maximum(instant.frequencies, 0)
-        levels = self._levels(energies, frequencies)
+        is_bridged = self._bridges_the_gap(energies, frequencies)
+        levels = energies if is_bridged else self._levels(energies)
         if not (self._bands.hold(levels) and self._modes.hold(frequencies)):
             self._bands.centre_on(levels)
             self._modes.centre_on(frequencies)
@@ -119,10 +120,11 @@ class CarrierPhonon(Collision):
             instant.handed_on.get("screened_coupling"),
             self.context.symmetry,
         )
-        instant.rates["carrier_phonon"] = rates = electrons[..., 0] / HBAR
-        for group in np.hsplit(rates, [] if self._bridges_the_gap(energies, frequencies) else [self.context.valence]):
+        rates = np.ascontiguousarray(electrons[..., 0].T) / HBAR
+        for group in [rates] if is_bridged else [rates[: self.context.valence], rates[self.context.valence :]]:
             sizes = np.abs(group)
             group -= sizes * (group.sum() / (sizes.sum() or 1))  # the rounding of the sums, which would make carriers
+        instant.rates["carrier_phonon"] = rates.T
         instant.linewidths["carrier_phonon"] = electrons[..., 1] / 2
         instant.rates["phonon_carrier"] = self.context.spin * phonons[..., 0] / HBAR
         instant.linewidths["phonon_carrier"] = self.context.spin * phonons[..., 1] / 2

@@ -25,25 +25,24 @@ class CoherentMotion(Motion):
         self._of_electrons = (
             coupling.reshape(len(coupling), -1).take(self._within, 1).view(float) * context.spin / points
         )
-        self._of_phonons = np.zeros((len(self.moving), *context.frequencies.shape))
+        of_phonons = np.zeros((len(self.moving), *context.frequencies.shape))
         if tables.has_anharmonic:
             diagonal = np.einsum("qvaa->vqa", tables.anharmonic(0)).real
-            self._of_phonons += np.sqrt(2) / points * diagonal * self.moving[:, None, None] * (context.frequencies > 0)
-        self._of_phonons = self._of_phonons[self.moving].reshape(-1, context.frequencies.size)
+            of_phonons += np.sqrt(2) / points * diagonal * self.moving[:, None, None] * (context.frequencies > 0)
+        self.phonon_couplings = of_phonons[self.moving].reshape(-1, context.frequencies.size)
         self._lengths = np.sqrt(HBAR2_PER_AMU / np.outer(self._frequencies, tables.crystal.masses))[..., None]
 
     def apply(self, instant: Instant) -> None:
         tadpole = (instant.coordinates[self.moving] @ self._coupling).view(complex).reshape(instant.density.shape)
         instant.self_energy += tadpole
         if self.context.settings.tadpole == "frozen":
-            instant.frozen_shifts = shifts = diagonals(tadpole).copy()
-            self.context.tables.band_levels.average(shifts, np.arange(len(shifts)), 1)
+            instant.frozen_shifts = self.context.tables.band_levels.mean(diagonals(tadpole))
         instant.drive += self._of_electrons @ (instant.density.take(self._within) - self._at_rest).view(float)
         instant.drive += self.drive_of_phonons(instant.phonons)
 
     def drive_of_phonons(self, phonons: np.ndarray) -> np.ndarray:
         drive = np.zeros(len(self.moving))
-        drive[self.moving] = self._of_phonons @ (phonons - self.context.phonons).ravel()
+        drive[self.moving] = self.phonon_couplings @ (phonons - self.context.phonons).ravel()
         return drive
 
     def oscillation(

@@ -1,18 +1,22 @@
 """The sums of `cohsex` on a grid. The formula is in this folder's `__init__.py`."""
 
+from typing import Any
+
 import numpy as np
 
 from aiida_ultrafast.dynamics.grid.state import Instant
 from aiida_ultrafast.dynamics.grid.vertices import Sweep, fold_back, in_lanes, shift_twice
 from aiida_ultrafast.dynamics.terms.base import Renormalization
 from aiida_ultrafast.lanes import (
+    LANES,
     WIDE,
     add_to,
     aligned_zeros,
-    convert,
+    dot,
     flush_denormals,
     inline,
     kernel,
+    load_several,
     load_wide,
     prefetch,
     repeat_wide,
@@ -20,14 +24,15 @@ from aiida_ultrafast.lanes import (
 )
 
 _PAIR = 2 * WIDE  # the real parts of a complex element, and then its imaginary parts
+_ROWS_AT_ONCE = 4  # the states that they meet at one block of k stay in the nearest cache
 
 # A packed Hermitian matrix [m × n, k] holds the real part of (m, n) for m ≤ n, and its imaginary part at (n, m).
 
 
 @inline
-def _unpack(source: np.ndarray, at: int, bands: int, screened: float, difference: float, x: np.ndarray) -> None:
-    """x = W Δρ + (W − W⁰)(f⁰ − ½), from the packed Δρ in `source` and the f⁰ − ½ below it."""
-    w, dw, zero, length = repeat_wide(x, screened), repeat_wide(x, difference), repeat_wide(x, 0), source.shape[1]
+def _unpack(source: np.ndarray, at: int, bands: int, weights: Any, turned: bool, x: np.ndarray) -> None:
+    """x = W Δρ + (W − W⁰)(f⁰ − ½) or its transpose, from the packed Δρ in `source` and the f⁰ − ½ below it."""
+    (w, dw), zero, length = weights, repeat_wide(x, 0), source.shape[1]
     for m in range(bands):
         own = m * bands + m
         store(
@@ -40,32 +45,41 @@ def _unpack(source: np.ndarray, at: int, bands: int, screened: float, difference
             real, imaginary = w * load_wide(source, upper * length + at), w * load_wide(source, lower * length + at)
             store(x, upper * _PAIR, real)
             store(x, lower * _PAIR, real)
-            store(x, upper * _PAIR + WIDE, imaginary)
-            store(x, lower * _PAIR + WIDE, zero - imaginary)
+            store(x, (lower if turned else upper) * _PAIR + WIDE, imaginary)
+            store(x, (upper if turned else lower) * _PAIR + WIDE, zero - imaginary)
 
 
 @inline
-def _sandwich(v: np.ndarray, x: np.ndarray, bands: int, half: np.ndarray, total: np.ndarray, at: int) -> None:
-    """Add V† X V to the packed `total`. `v` holds the transpose of V."""
-    zero, length, line = repeat_wide(x, 0), total.shape[1], bands * _PAIR
-    for n in range(bands):
-        for i in range(bands):
-            rr = ii = ri = ir = zero
-            for j in range(0, line, _PAIR):
-                a, b = load_wide(x, i * line + j), load_wide(x, i * line + j + WIDE)
-                c, d = load_wide(v, n * line + j), load_wide(v, n * line + j + WIDE)
-                rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
-            store(half, i * _PAIR, rr - ii)
-            store(half, i * _PAIR + WIDE, ri + ir)
-        for m in range(n + 1):
-            rr = ii = ri = ir = zero
-            for j in range(0, line, _PAIR):
-                a, b = load_wide(v, m * line + j), load_wide(v, m * line + j + WIDE)
-                c, d = load_wide(half, j), load_wide(half, j + WIDE)
-                rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
-            add_to(total, (m * bands + n) * length + at, rr + ii)
-            if m < n:
-                add_to(total, (n * bands + m) * length + at, ri - ir)
+def _line(pairs: np.ndarray, start: int, step: int, shape: tuple[int, ...]) -> Any:
+    """Eight lanes of a row or a column of a matrix: its real parts, and its imaginary ones."""
+    return load_several(pairs, (start, step), shape), load_several(pairs, (start + WIDE, step), shape)
+
+
+@inline
+def _sandwich(
+    v: np.ndarray, start: int, turned: bool, x: np.ndarray, half: np.ndarray, total: np.ndarray, at: int, shape: Any
+) -> None:
+    """Add M† X M to the packed `total`, or M X M† if x is `turned`. M begins at `start` in `v`."""
+    bands, length = len(shape), total.shape[1]
+    down, across = (_PAIR, bands * _PAIR) if turned else (bands * _PAIR, _PAIR)
+    for lane in range(0, WIDE, LANES):  # a whole column then fits into the registers
+        for n in range(bands):
+            c, d = _line(v, start + lane + n * across, down, shape)
+            for i in range(bands):
+                if turned == (lane > 0):  # the row's next block, a little at a time
+                    prefetch(v, start + ((bands + n) * bands + i) * _PAIR + WIDE * turned)
+                a, b = _line(x, lane + i * bands * _PAIR, _PAIR, shape)
+                store(half, (n * bands + i) * _PAIR + lane, dot(a, c) - dot(b, d))
+                store(half, (n * bands + i) * _PAIR + lane + WIDE, dot(a, d) + dot(b, c))
+    for lane in range(0, WIDE, LANES):
+        for n in range(bands):
+            a, b = _line(half, lane + n * bands * _PAIR, _PAIR, shape)
+            for m in range(n + 1):
+                c, d = _line(v, start + lane + m * across, down, shape)
+                add_to(total, (m * bands + n) * length + at + lane, dot(a, c) + dot(b, d))
+                if m < n:
+                    imaginary = dot(a, d) - dot(b, c) if turned else dot(b, c) - dot(a, d)
+                    add_to(total, (n * bands + m) * length + at + lane, imaginary)
 
 
 @kernel
@@ -80,37 +94,36 @@ def _exchange(
     shape: tuple[int, ...],
 ) -> np.ndarray:
     """The packed Σ M† (weights[0] Δρ + weights[1] (f⁰ − ½)) M. `shape` has one item for each band, so that the loops
-    over bands unroll. `scratch` has room for four matrices of pairs."""
-    mode, bands, real = flush_denormals(0), len(shape), source.dtype
-    blocks, doubled = amplitudes.shape[1], 2 * plus.shape[1] + WIDE
-    shifted, zero = np.empty((len(source), doubled), real), repeat_wide(source, 0)
-    total, shifted_total = np.zeros((bands**2, source.shape[1])), np.zeros((bands**2, doubled))
-    forward, backward, x, half, leader = scratch[0], scratch[1], scratch[2], scratch[3], 0
-    for i, row in enumerate(sweep.rows):
-        offset, screened, difference = sweep.offsets[i], weights[row, 0], weights[row, 1]
-        ahead = (sweep.rows[min(i + 1, len(sweep.rows) - 1)] - row) * amplitudes[0].size
-        if offset == 0:
-            leader = row
-            shift_twice(source, plus[row], shifted)
+    over bands unroll. `scratch` has room for two matrices of pairs."""
+    mode, bands, real, (rows, offsets) = flush_denormals(0), len(shape), source.dtype, sweep
+    blocks, doubled, size = amplitudes.shape[1], 2 * plus.shape[1] + WIDE, bands**2 * _PAIR
+    shifted, total = np.empty((len(source), doubled), real), np.zeros((bands**2, source.shape[1]))
+    at_k, at_k_plus_q = np.zeros(total.shape, real), np.zeros((bands**2, doubled), real)  # since the last shift
+    x, half, first, leader = scratch[0], scratch[1], 0, 0
+    while first < len(rows):
+        last = first + 1
+        while last < min(first + _ROWS_AT_ONCE, len(rows)) and offsets[last]:
+            last += 1
+        if offsets[first] == 0:
+            leader = rows[first]
+            shift_twice(source, plus[leader], shifted)
         for block in range(blocks):
-            for m in range(bands):
-                for n in range(bands):
-                    stored = (((row * blocks + block) * bands + m) * bands + n) * _PAIR
-                    a, b = convert(x, load_wide(amplitudes, stored)), convert(x, load_wide(amplitudes, stored + WIDE))
-                    prefetch(amplitudes, stored + ahead)
-                    prefetch(amplitudes, stored + ahead + WIDE)
-                    store(forward, (n * bands + m) * _PAIR, a)
-                    store(forward, (n * bands + m) * _PAIR + WIDE, b)
-                    store(backward, (m * bands + n) * _PAIR, a)
-                    store(backward, (m * bands + n) * _PAIR + WIDE, zero - b)
-            k = block * WIDE
-            _unpack(shifted, offset + k, bands, screened, difference, x)
-            _sandwich(forward, x, bands, half, total, k)
-            if mirrored[row]:  # the same row seen from k + q, with V = M†
-                _unpack(source, k, bands, screened, difference, x)
-                _sandwich(backward, x, bands, half, shifted_total, offset + k)
-        if i + 1 == len(sweep.rows) or sweep.offsets[i + 1] == 0:
-            fold_back(shifted_total, plus[leader], total)
+            for i in range(first, last):
+                row, k = rows[i], block * WIDE
+                start, own = (
+                    (row * blocks + block) * size,
+                    (repeat_wide(x, weights[row, 0]), repeat_wide(x, weights[row, 1])),
+                )
+                _unpack(shifted, offsets[i] + k, bands, own, False, x)
+                _sandwich(amplitudes, start, False, x, half, at_k, k, shape)
+                if mirrored[row]:  # the same row seen from k + q
+                    _unpack(source, k, bands, own, True, x)
+                    _sandwich(amplitudes, start, True, x, half, at_k_plus_q, offsets[i] + k, shape)
+        if last == len(rows) or offsets[last] == 0:
+            fold_back(at_k_plus_q, plus[leader], total)
+            total += at_k
+            at_k.fill(0)
+        first = last
     flush_denormals(mode)
     return total
 
@@ -132,7 +145,7 @@ class Cohsex(Renormalization):
         arguments = vertices.amplitudes, vertices.plus, vertices.mirrored, weights, source
 
         def part(sweep: Sweep) -> np.ndarray:
-            return _exchange(sweep, *arguments, aligned_zeros((4, bands**2 * _PAIR), context.precision), (0,) * bands)
+            return _exchange(sweep, *arguments, aligned_zeros((2, bands**2 * _PAIR), context.precision), (0,) * bands)
 
         total = workers.total(workers.map(part, vertices.sweeps))
         packed = total[:, :points].T.reshape(change.shape) * allowed

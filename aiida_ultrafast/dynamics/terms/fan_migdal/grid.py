@@ -5,8 +5,9 @@ import numpy as np
 from aiida_ultrafast.dynamics.grid.context import Context
 from aiida_ultrafast.dynamics.grid.debye_waller import DebyeWaller
 from aiida_ultrafast.dynamics.grid.mixing import fixed_point
-from aiida_ultrafast.dynamics.grid.state import Instant, diagonal_matrices
+from aiida_ultrafast.dynamics.grid.state import Instant
 from aiida_ultrafast.dynamics.terms.base import Renormalization, single
+from aiida_ultrafast.dynamics.terms.fan_migdal.shift_tables import ShiftTables
 from aiida_ultrafast.lanes import kernel
 from aiida_ultrafast.tables.base import direct_gap, require_gap
 
@@ -34,33 +35,13 @@ def _coefficients(
     return emitted, absorbed, filled
 
 
-@kernel
-def _contract(filled: np.ndarray, plus: np.ndarray, counts: np.ndarray, f: np.ndarray) -> np.ndarray:
-    """Σ counts[head, operation] filled[head, m, n, k] f[operation, m, k+q], as [operation, n, k]."""
-    _, bands, points = f.shape
-    total, final = np.zeros(f.shape), np.empty(points, f.dtype)
-    for head in range(len(filled)):
-        for operation in np.flatnonzero(counts[head]):
-            for m in range(bands):
-                source = f[operation, m]
-                for k in range(points):
-                    final[k] = counts[head, operation] * source[plus[head, k]]
-                for n in range(bands):
-                    target, line = total[operation, n], filled[head, m, n]
-                    for k in range(points):
-                        target[k] += final[k] * line[k]
-    return total
-
-
-def _row(
-    context: Context, q: int, sigma: float, debye_waller: DebyeWaller
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _row(context: Context, q: int, sigma: float, debye_waller: DebyeWaller) -> tuple[np.ndarray, np.ndarray]:
     """Those of `_coefficients`. Λ joins each row, so that the two large terms cancel before any sum or rounding."""
     gaps = np.ascontiguousarray(context.transition_energies(q).transpose(1, 2, 0))
     strength = np.ascontiguousarray(context.coupling_strength(q))
     emitted, absorbed, filled = _coefficients(strength, gaps, context.frequencies[q], sigma)
     second_order = debye_waller(q).swapaxes(1, 2)
-    return emitted + second_order, absorbed + second_order, filled
+    return np.concatenate([emitted + second_order, absorbed + second_order]), filled[None]
 
 
 @kernel
@@ -100,10 +81,11 @@ def equilibrium_shift(context: Context, sigma: float) -> np.ndarray:
     def part(places: np.ndarray) -> np.ndarray:
         total, heads, sizes = np.zeros(energies.shape), stars.heads[places], stars.reach[places].sum(axis=1)
         emitting, absorbing = context.phonons[grid.minus[heads]] + 1, context.phonons[heads]
-        for i, q in enumerate(heads):
-            modes = np.stack(np.broadcast_arrays(context.frequencies[q], emitting[i], absorbing[i], sizes[i]))
-            strength = np.ascontiguousarray(context.coupling_strength(q))
-            _add_shifts(strength, energies, f, grid.plus(q), modes, sigma, total)
+        modes = np.stack(np.broadcast_arrays(context.frequencies[heads], emitting, absorbing, sizes[:, None]), axis=1)
+        for q, own in zip(heads, modes, strict=True):
+            _add_shifts(
+                np.ascontiguousarray(context.coupling_strength(q)), energies, f, grid.plus(q), own, sigma, total
+            )
         return total + debye_waller.total(heads, sizes[:, None] * (emitting + absorbing)).T
 
     return stars.seen(context.workers.total(context.workers.map(part, stars.parts)).T).mean(axis=0) / grid.size
@@ -154,34 +136,18 @@ class FanMigdal(Renormalization):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        stars, (points, bands), modes = context.stars, context.energies.shape, context.frequencies.shape[1]
-        sigma = context.sigma("carrier_phonon")
+        heads, modes, sigma = context.stars.heads, context.frequencies.shape[1], context.sigma("carrier_phonon")
         debye_waller = DebyeWaller(context, sigma)
-
-        def fill(part: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            of_phonons = np.empty((len(part), 2, modes, bands, points), context.precision)
-            of_electrons = np.empty((len(part), bands, bands, points), context.precision)
-            plus = np.empty((len(part), points), np.uint32)
-            for i, q in enumerate(stars.heads[part]):
-                of_phonons[i, 0], of_phonons[i, 1], of_electrons[i] = _row(context, q, sigma, debye_waller)
-                plus[i] = context.grid.plus(q)
-            return of_phonons.reshape(-1, bands * points), of_electrons, plus
-
-        self._tables = context.workers.map(fill, stars.parts)
-
-    def apply(self, instant: Instant) -> None:
-        context, stars, group = self.context, self.context.stars, self.context.group
-        phonons = group.mean(single(instant.phonons - context.phonons, context))
-        phonons = np.hstack([phonons[context.grid.minus], phonons])
-        electrons = np.ascontiguousarray(
-            group.seen(single(instant.electrons - context.electrons, context)).swapaxes(1, 2)
+        self._tables = ShiftTables(
+            context, heads, (2 * modes, 1), lambda row: _row(context, heads[row], sigma, debye_waller)
         )
 
-        def part(places: np.ndarray, tables: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
-            (of_phonons, of_electrons, plus), counts = tables, group.counts[places]
-            seen = (phonons[group.images[places].T] * counts.T[:, :, None]).reshape(len(electrons), -1)
-            total = _contract(of_electrons, plus, counts, electrons) + (seen @ of_phonons).reshape(electrons.shape)
-            return group.returned(total.swapaxes(1, 2))
+    def apply(self, instant: Instant) -> None:
+        context, group, phonons = self.context, self.context.group, instant.phonons - self.context.phonons
 
-        total = context.workers.total(context.workers.map(part, stars.parts, self._tables))
-        instant.self_energy += diagonal_matrices(total / context.grid.size)
+        def weights(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            images, counts = group.images[rows].T, group.counts[rows].T[..., None]
+            seen = [group.mean_at(phonons, points) for points in (context.grid.minus[images], images)]
+            return single(np.concatenate(seen, axis=2) * counts, context), counts
+
+        instant.add_shifts(self._tables(weights, instant.electrons - context.electrons))

@@ -6,11 +6,13 @@ from aiida_ultrafast.constants import HBAR
 from aiida_ultrafast.dynamics.grid.channels import WEAKEST, ChannelList
 from aiida_ultrafast.dynamics.grid.context import Context
 from aiida_ultrafast.dynamics.grid.state import Instant
+from aiida_ultrafast.dynamics.grid.subgroups import Subgroup
 from aiida_ultrafast.dynamics.grid.windows import Windows
 from aiida_ultrafast.dynamics.terms.base import Collision
-from aiida_ultrafast.lanes import kernel
+from aiida_ultrafast.lanes import LANES, kernel
 
 SKIN = 0.25  # σ
+ROUNDING = 1e-6  # of 1 + n and of 1 + ω/σ. Images that differ by less are alike to a sum in single precision.
 
 
 @kernel
@@ -62,6 +64,15 @@ class PhononPhonon(Collision):
         self._delta = context.energy_delta("phonon_phonon")
         self._modes = Windows(context.stars, SKIN * self._delta.sigma if context.settings.moves("modes") else 0)
         self.channels = ChannelList(context, self._delta, 1)
+        operations = np.arange(len(context.stars.maps))
+        gains = context.precision == np.float32 and len(operations) > LANES and context.settings.time.use_symmetry
+        self._whole = Subgroup(context.stars, operations) if gains else None
+
+    def _symmetry_of(self, states: np.ndarray) -> Subgroup | None:
+        """That of the crystal, if the phonons keep it to rounding, as they do in equilibrium."""
+        whole = self._whole
+        is_kept = whole is not None and (np.abs(states - whole.mean(states)) < ROUNDING * (1 + states)).all()
+        return whole if is_kept else None
 
     def _row(self, q: int) -> tuple[np.ndarray, np.ndarray]:
         minus, plus = self.context.grid.minus, self.context.grid.plus(q)
@@ -74,6 +85,8 @@ class PhononPhonon(Collision):
             self._modes.centre_on(frequencies)
             self.channels.build(self._row)
         states = self.channels.phonon_states(instant.frequencies, instant.phonons)
-        outer, inner, instant.shifts["phonon_phonon"] = self.channels.evaluate(states, states)
+        outer, inner, instant.shifts["phonon_phonon"] = self.channels.evaluate(
+            states, states, symmetry=self._symmetry_of(states)
+        )
         instant.rates["phonon_phonon"] = (outer[..., 0] + inner[..., 0]) / HBAR
         instant.linewidths["phonon_phonon"] = (outer[..., 1] + inner[..., 1]) / 2

@@ -3,8 +3,8 @@
 import numpy as np
 
 from aiida_ultrafast.dynamics.grid.context import Context
-from aiida_ultrafast.dynamics.grid.state import Instant, diagonal_matrices
-from aiida_ultrafast.dynamics.terms.base import Renormalization, bubble_row, single
+from aiida_ultrafast.dynamics.grid.state import Instant
+from aiida_ultrafast.dynamics.terms.base import ImageProducts, Renormalization, bubble_row
 from aiida_ultrafast.dynamics.terms.screened_coupling.overlaps import Overlaps, weights_of
 from aiida_ultrafast.dynamics.terms.screened_coupling.shifts import ScreenedShifts
 
@@ -19,31 +19,21 @@ class ScreenedCoupling(Renormalization):
         self._shares = np.array([row.share for row in self._rows])
         self._interaction = context.tables.interaction_at_points[context.stars.heads[self._heads]]
 
-        def fill(places: np.ndarray) -> np.ndarray:
-            """The coefficients of Δf in χ, Re B and Im B."""
-            matrix = np.empty((len(places), 1 + 2 * modes, context.energies.size), context.precision)
-            for coefficients, place in zip(matrix, places, strict=True):
-                row = self._rows[place]
-                mixed = row.mixed.swapaxes(0, 1)
-                strengths = np.concatenate([row.squares[None], mixed.real, -mixed.imag])
-                sums = bubble_row(context, strengths, row.q, context.sigma("carrier_phonon"))
-                coefficients[:] = sums.reshape(coefficients.shape)
-            return matrix.reshape(-1, context.energies.size)
+        def coefficients(place: int) -> np.ndarray:
+            """Those of Δf in χ, Re B and Im B."""
+            row = self._rows[place]
+            mixed = row.mixed.swapaxes(0, 1)
+            strengths = np.concatenate([row.squares[None], mixed.real, -mixed.imag])
+            return bubble_row(context, strengths, row.q, context.sigma("carrier_phonon"))
 
-        self._parts = context.workers.split(np.arange(len(self._rows)))
-        self._matrices = context.workers.map(fill, self._parts)
+        parts = context.workers.split(np.arange(len(self._rows)))
+        self._sums = ImageProducts(context, parts, 1 + 2 * modes, context.energies.size, coefficients)
         self._shifts = ScreenedShifts(context, self._rows) if "fan_migdal" in context.settings.terms else None
 
     def _response(self, electrons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """B and a [operation, row, mode], for the occupations [k, band]."""
-        context, group, modes = self.context, self.context.group, self.context.frequencies.shape[1]
-        operations = len(group.distinct)
-        seen = group.seen(single(electrons - context.electrons, context)).reshape(operations, -1)
-        sums = np.empty((operations, len(self._rows), 1 + 2 * modes))
-        products = context.workers.map(lambda matrix: seen @ matrix.T, self._matrices)
-        for places, values in zip(self._parts, products, strict=True):
-            sums[:, places] = values.reshape(operations, len(places), sums.shape[2])
-        susceptibility, real, imaginary = np.split(sums[group.alike], [1, 1 + modes], axis=2)
+        sums = self._sums(electrons - self.context.electrons)
+        susceptibility, real, imaginary = np.split(sums, [1, 1 + self.context.frequencies.shape[1]], axis=2)
         density, bare = real + 1j * imaginary, self._interaction[:, None]
         return density, density * bare / (1 - bare * np.minimum(susceptibility, 0))
 
@@ -53,8 +43,7 @@ class ScreenedCoupling(Renormalization):
         values = self._shares[:, None, None] * (density.conj() * amplitudes).real.swapaxes(0, 1)
         reach = stars.reach[self._heads]
         np.add.at(bubble, stars.images[self._heads][reach], values[reach])
-        context.tables.mode_levels.average(bubble, np.arange(len(bubble)), 1)
-        return context.workers.total([bubble])
+        return context.tables.mode_levels.mean(context.workers.total([bubble]))
 
     def apply(self, instant: Instant) -> None:
         density, amplitudes = self._response(instant.electrons)
@@ -63,4 +52,4 @@ class ScreenedCoupling(Renormalization):
         if "phonon_electron_hole" in self.context.settings.terms:
             instant.phonon_self_energy += self._bubble(density, amplitudes)
         if self._shifts is not None:
-            instant.self_energy += diagonal_matrices(self._shifts(instant, weights))
+            instant.add_shifts(self._shifts(instant, weights))
