@@ -86,11 +86,11 @@ class SlowestClock:
         return {"rates": totals["rates"], "damping": totals["damping"], "widths": widths, "phonons": instant.phonons}
 
     def is_due(self, instant: Instant, next_slow_step: float) -> bool:
-        """If this is the end of a slow step nearest that of its own, or the phonons have left their foreseen course."""
+        """If the next slow step would overrun its own, or the phonons have left the course that it foresaw."""
         history, time = self.history, instant.time
         if history is None:
             return False
-        if time + next_slow_step / 2 > history.times[-1] + self.step:
+        if time + next_slow_step > history.times[-1] + self.step:
             return True
         off_course = (instant.phonons - history.at(time, "phonons")["phonons"]) / (1 + instant.phonons)
         error_of_rates = 2 * history.values["widths"][-1] / HBAR * off_course

@@ -42,6 +42,8 @@ from aiida_ultrafast.dynamics.stepping.soft_modes import SoftModeSolver, has_a_s
 
 SLOW_GROWTH = 2.0  # at most, from one slow step to the next
 STIFF_GROWTH = 1.3  # the same for backward differences, which faster growth would make unstable
+# The error scatters by half from one step to the next. A step that follows it less, and aims lower, is seldom repeated.
+STEADY, AIM, SMOOTHING = 1.5, 0.96, 0.6
 JUST_TOO_LARGE = 1.01  # an error that makes a step be repeated at nearly the same length
 
 
@@ -107,6 +109,8 @@ class Multirate(Stepper):
                 break
             self.step, largest_growth = require_progress(self.time, on_ladder(step * factor)), 1.0
 
+        if factor < STEADY:
+            factor = (AIM * factor) ** SMOOTHING
         was_cut_short = step < self.step and factor > 1  # by a limit, which says nothing of the next step
         self.step = min(max(on_ladder(step * factor), self.step if was_cut_short else 0), self._stable(trial, step))
         if self._mixes_bands and not self._mean_field.is_live and envelope == math.inf:
