@@ -75,7 +75,9 @@ def write_material(material: Material, path: Path) -> None:
         arrays["second_order"] = ("pair axis axis_2", phonons.values, "eV/Å²")
     if (coupling := material.coupling) is not None:
         parts, error = compact(coupling)
-        checks |= {} if error is None else {"coupling_storage_error": error}
+        if error is not None:
+            at_gamma = np.abs(parts.sum(axis=0) @ [1, 1j] - coupling.values.sum(axis=0)).max()
+            checks |= {"coupling_storage_error": error, "coupling_error_at_gamma_eV_per_angstrom": float(at_gamma)}
         arrays["q_grid"] = ("vector", coupling.grid.shape, "1")
         arrays["coupling"] = ("q_cell k_cell displacement m n part", parts, "eV/Å")
     if (correction := material.quasiparticles) is not None:

@@ -145,6 +145,11 @@ def _beforehand(settings: Mapping[str, Any], source: Material | TabulatedModel, 
         return
     if sentences := all_warnings(source):
         yield "material_inaccurate", "The material has warnings. " + " ".join(sentences.values())
+    is_rounded = "coupling_storage_error" in source.checks
+    is_exact_at_gamma = not is_rounded or "coupling_error_at_gamma_eV_per_angstrom" in source.checks
+    if "coherent_motion" in settings["renormalization"] and not is_exact_at_gamma:
+        finding = "The material's file has rounded g at q = 0, so the forces of `coherent_motion` may be several % off"
+        yield _found("material_inaccurate", finding, "Make the material again, which keeps those elements")
     pump, is_grid = Pump.of(settings), settings.get("grid") != "continuum"
     if is_grid:
         edges = band_edges(source)

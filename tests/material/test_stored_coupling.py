@@ -59,6 +59,7 @@ def test_many_elements_are_rounded_to_the_error_that_the_file_states(hbn, tmp_pa
     assert error == pytest.approx(stored.checks["coupling_storage_error"], rel=0.01)
     assert LARGEST_ROUNDING_ERROR / 3 < error <= LARGEST_ROUNDING_ERROR
     assert np.abs(stored.coupling.values.sum(axis=0) - values.sum(axis=0)).max() < 2**-14  # those at q = 0
+    assert 0 < stored.checks["coupling_error_at_gamma_eV_per_angstrom"] < 2**-14
     storage.write_material(stored, tmp_path / "rounded.nc")  # over the file that it reads from
     again = read_material(tmp_path / "rounded.nc")
     assert np.array_equal(again.coupling.values, stored.coupling.values) and again.checks == stored.checks

@@ -128,6 +128,19 @@ def test_a_material_passes_on_its_warnings(hbn, tmp_path):
     assert "over 0.05 eV from the band edge" in foreseen(material=tmp_path / "a.nc")["material_inaccurate"]
 
 
+def test_forces_from_elements_that_were_rounded_at_gamma_are_doubted(hbn, tmp_path):
+    earlier = hbn.checks | {"coupling_storage_error": 0.008}
+    for name, checks in {
+        "earlier": earlier,
+        "now": earlier | {"coupling_error_at_gamma_eV_per_angstrom": 4e-5},
+    }.items():
+        storage.write_material(dataclasses.replace(hbn, checks=checks), tmp_path / f"{name}.nc")
+    moving = {"renormalization": ["coherent_motion"]}
+    assert "q = 0" in foreseen(material=tmp_path / "earlier.nc", **moving)["material_inaccurate"]
+    assert "material_inaccurate" not in foreseen(material=tmp_path / "earlier.nc")
+    assert "material_inaccurate" not in foreseen(material=tmp_path / "now.nc", **moving)
+
+
 def test_carriers_stall_on_a_ladder_whose_rungs_are_no_phonon_apart():
     grid, phonons = Grid((12, 1, 1)), np.full((12, 1), 0.05)
     for spacing, sigma, expected in ((0.05, 0.002, 0), (0.08, 0.002, 11 / 12), (0.08, 0.02, 0)):
