@@ -10,6 +10,7 @@ from aiida_ultrafast.dynamics.grid.start import initial_state
 from aiida_ultrafast.dynamics.grid.workload import Workload
 from aiida_ultrafast.dynamics.terms import TERMS, carrier_carrier
 from aiida_ultrafast.dynamics.terms.base import Collision
+from aiida_ultrafast.lanes import LANES, add_to, aligned_zeros, columns, kernel, load, repeat, store
 from benchmarks.common import CORES, best_time, job_for, table, timed
 from tests.literal import quartet_sum
 from tests.models import sums
@@ -38,8 +39,30 @@ def measure(material, size, name, threads, **settings):
         found = {"set-up": set_up, "evaluation": best_time(lambda: evaluate(term)), "memory": memory}
         if name == "carrier_carrier":
             found["with linewidths"] = best_time(lambda: evaluate(term, True))
+            found["look-ups"] = look_ups(system.context)
             found["sampling"] = best_time(lambda: term.resample(instant), 1)
         return found | work_of(name, term, system.context, job.sizes)
+
+
+@kernel
+def _add_and_read(places, cells, repeats):
+    total = one = repeat(cells, 1)
+    for _ in range(repeats):
+        for place in places:
+            add_to(cells, place, total)
+        for i in range(0, len(places), LANES):
+            a, b, c, d = columns(cells, load(places, i))
+            total = min(total + ((a + b) + (c + d)), one)
+    store(cells, 0, total)
+
+
+def look_ups(context):
+    """Seconds to add each transition to a bin and to read one back, with no arithmetic, in the nearest cache."""
+    strengths, workers = context.vertices.strengths, context.workers
+    places = LANES * np.random.default_rng(0).integers(0, 400, strengths.shape[-1], np.int32)
+    cells = [aligned_zeros((400 * LANES,)) for _ in range(workers.threads)]
+    repeats = strengths.size // len(places) // workers.threads
+    return best_time(lambda: workers.map(lambda own: _add_and_read(places, own, repeats), cells))
 
 
 def work_of(name, term, context, sizes):
@@ -126,6 +149,7 @@ def terms(options):
         ["Kernel", "Bytes over bandwidth (ms)", "Flops over a matrix product (ms)", "Time over the larger"],
         lines,
     )
+    print(f"\nThe look-ups of `carrier_carrier` alone take {1e3 * rows['carrier_carrier']['look-ups']:.1f} ms.")
 
 
 def literal(options):

@@ -25,10 +25,10 @@ NANOSECOND = 1e-9
 
 # Seconds on one core, whatever the grid.
 START_UP_S = 3
-TERM_CALL_S, BLOCH_CALL_S, RECORD_CALL_S = 2e-4, 1.5e-4, 1.2e-3
+TERM_CALL_S, BLOCH_CALL_S, LEG_CALL_S, RECORD_CALL_S = 2e-4, 1.5e-4, 2e-3, 8e-4
 # Nanoseconds on one core.
 VERTEX_NS, COUPLING_NS = 6, 8  # to interpolate one element in the basis of the Wannier functions
-BLOCH_NS, COMPILED_BLOCH_NS, RECORD_NS = 35, 14, 1500  # for each variable, and for each k
+BLOCH_NS, COMPILED_BLOCH_NS, RECORD_NS = 35, 14, 1000  # for each variable, and for each k
 UNSHARED_NS = 30  # for each state: what every rank does for itself in one evaluation of a term
 SET_UP_MARGIN = 1.5  # on the counted work of the set-up
 LATENCY, BANDWIDTH = 5e-6, 5e9  # s and bytes/s between ranks, assumed
@@ -133,10 +133,12 @@ def propagation_seconds(sizes: Workload, each: dict[str, float], until: float, r
     is_compiled = sizes.settings.time.integrator == "multirate"  # those Bloch equations hold the fast clock's terms
     of_terms = counts | {"fast": counts["slow"]} if is_compiled else counts
     found = {term.name: (1 + of_terms[term.clock]) * each[term.name] for term in sizes.settings.declarations}
-    # Every rank steps the whole state, and records it.
     variables = sizes.points * (sizes.bands**2 + sizes.modes)
-    each_variable = NANOSECOND * (COMPILED_BLOCH_NS if is_compiled else BLOCH_NS)
-    found["Bloch equations"] = counts["fast"] * (BLOCH_CALL_S + each_variable * variables)
+    if is_compiled:
+        shared = counts["fast"] * NANOSECOND * COMPILED_BLOCH_NS * variables / (sizes.ranks * sizes.threads)
+        found["Bloch equations"] = counts["mean_field"] * LEG_CALL_S + shared
+    else:  # every rank steps the whole state
+        found["Bloch equations"] = counts["fast"] * (BLOCH_CALL_S + NANOSECOND * BLOCH_NS * variables)
     found["records"] = records * (RECORD_CALL_S + NANOSECOND * RECORD_NS * sizes.points)
     return found
 

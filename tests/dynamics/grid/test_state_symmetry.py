@@ -119,3 +119,23 @@ def test_a_restored_symmetry_undoes_what_broke_it(tmp_path):
     assert mismatch(unchanged.rate_carrier_phonon, sound.rate_carrier_phonon) < 0.01
     errors = [np.linalg.norm(each.electron_energies - sound.electron_energies) for each in (bent, restored)]
     assert errors[1] < 0.9 * errors[0]
+
+
+def test_phonons_that_keep_the_symmetry_to_rounding_are_summed_for_one_image():
+    """And those that break it by 1e-4 are not."""
+    settings = {"material": "hbn", "grid": [15, 15, 1], "collisions": ["phonon_phonon"], "time": {"end_fs": 0}}
+    job = Job.of(settings | {"smearing_meV": {"phonon_phonon": 3}})
+    with working(job, 1) as workers:
+        system = job.system(workers)
+        term, instant = system.collisions["phonon_phonon"], system.renormalize(initial_state(system, job.start, None))
+        instant.phonons = np.where(instant.frequencies > 0.15, 0.5, instant.phonons)
+        assert term._symmetry_of(term.channels.phonon_states(instant.frequencies, instant.phonons)) is not None
+        assert (
+            term._symmetry_of(term.channels.phonon_states(instant.frequencies, instant.phonons + 1e-4 * np.eye(225, 6)))
+            is None
+        )
+        reduced = dict(system.collide(instant).rates), dict(instant.linewidths)
+        term._whole = None
+        whole = system.collide(instant).rates, instant.linewidths
+        for found, expected in zip(reduced, whole, strict=True):
+            assert 0 < mismatch(found["phonon_phonon"], expected["phonon_phonon"]) < 1e-4

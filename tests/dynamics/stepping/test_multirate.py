@@ -92,6 +92,19 @@ def test_a_strong_pump_without_collisions_moves_the_atoms_as_dp54_does(propagate
         assert mismatch(found[name], exact[name]) < 1e-5, name
 
 
+def test_two_bands_under_two_elliptical_pulses_follow_dp54():
+    """49 points leave the last block of k nearly empty."""
+    first = {"photon_energy_eV": 7.3, "width_fs": 1, "center_fs": 6, "field_V_per_m": 3e9, "ellipticity": 0.6}
+    second = first | {"photon_energy_eV": 8.1, "center_fs": 9, "phase_rad": 1.0, "polarization": [1, 2, 0]}
+    settings = {"material": "hbn", "grid": [7, 7, 1], "bands": {"valence": 1, "conduction": 1}, "collisions": []}
+    exact, found = (
+        uf.run(settings | {"pulse": [first, second], "time": {"end_fs": 20, "record_every_fs": 0.7, **time}})
+        for time in ({"tolerance": 1e-10}, {"integrator": "multirate", "tolerance": 1e-6})
+    )
+    for name in ("polarization", "electron_occupations"):
+        assert mismatch(found[name], exact[name]) < 1e-5, name
+
+
 def test_a_coherence_that_has_died_is_dropped(propagate, monkeypatch):
     settings = {"pulse": PULSE, "collisions": ["carrier_carrier"], "exchange": "none"}
     settings |= {"smearing_meV": {"carrier_carrier": 80}, "time": SETTLED["time"] | {"end_fs": 600}}
