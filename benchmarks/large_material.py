@@ -57,7 +57,7 @@ def stand_in(material):
 
 
 def size(options):
-    """`--material` names the file of a wurtzite with 16 functions, such as the atlas's AlN."""
+    """`--material` names the file of a wurtzite, such as GaN on coarse grids."""
     material, path = uf.read_material(options.material), options.scratch / "large.nc"
     if material.crystal.dimension != 3:
         print("\nThe part `large_material` needs --material FILE, a wurtzite crystal.")
