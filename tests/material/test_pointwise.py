@@ -10,7 +10,7 @@ from aiida_ultrafast.material.pointwise.crystal import PointwiseMaterial
 from aiida_ultrafast.tables.pointwise import Scatterings
 
 GRID = Grid((7, 7, 1))
-K = np.array([9, 11, 19, 26, 38])  # points of low symmetry, where no two bands meet
+K = np.array([9, 10, 11, 26, 38])  # points of low symmetry, where no two bands meet
 
 
 @pytest.fixture(scope="module")
