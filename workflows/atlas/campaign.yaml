@@ -9,7 +9,7 @@ materials:
   - structure: AlN.vasp
   - structure: WS2.vasp   # without spin-orbit coupling, which splits its valence band by about 0.4 eV
   - material: hbn
-  - material: mos2
+  - material: mos2-coarse
   - material: si
 protocol: fast   # `balanced` takes about ten times as long
 overrides:
