@@ -96,6 +96,7 @@ def test_the_three_phonon_time_of_its_study_is_that_of_a_run_and_of_its_stored_f
     keys = {"grid": [36, 36, 1], "collisions": ["phonon_phonon"], "smearing_meV": {"phonon_phonon": 1}}
     half_width = uf.run(SMALL | keys | {"time": {"end_fs": 0}}).linewidth_phonon_phonon.values[0, 0, study["A1G"]]
     assert HBAR / half_width / 1000 == pytest.approx(expected, rel=0.05)
+    assert expected == pytest.approx(study["picoseconds_by_slope"](mos2), rel=0.4)  # two of the fit's errors, from ph.x
     pytest.importorskip("phono3py")
     refitted = study["fitted"](mos2.crystal, study["RANGES"][-1], range(study["PAIRS"]))
     assert study["picoseconds"](mos2, refitted) == pytest.approx(expected, rel=1e-3)
