@@ -14,6 +14,7 @@ import numpy as np
 
 from aiida_ultrafast.dynamics.grid.context import Context
 from aiida_ultrafast.dynamics.grid.energy_delta import LARGEST_SHIFT, REACH, EnergyDelta
+from aiida_ultrafast.dynamics.grid.panels import images_in_lanes
 from aiida_ultrafast.dynamics.grid.subgroups import Subgroup
 from aiida_ultrafast.lanes import (
     LANES,
@@ -263,6 +264,4 @@ class EightImages:
 
     def _in_lanes(self, weights: np.ndarray) -> np.ndarray:
         """[slot, group, 3, lane] from [operation, slot, 3]."""
-        weights = weights[self._images]
-        padded = np.pad(weights, ((0, -len(weights) % LANES), (0, 0), (0, 0))).reshape(-1, LANES, *weights.shape[1:])
-        return np.ascontiguousarray(padded.transpose(2, 0, 3, 1), np.float32)
+        return np.ascontiguousarray(images_in_lanes(weights[self._images], np.float32).swapaxes(0, 1))

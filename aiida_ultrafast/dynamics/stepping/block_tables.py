@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aiida_ultrafast.dynamics.grid.panels import images_in_lanes
 from aiida_ultrafast.dynamics.grid.system import System
 from aiida_ultrafast.dynamics.stepping.block_steps import Course, integrate, largest_ratio
 from aiida_ultrafast.dynamics.stepping.compiled_bloch import Block, scratch_for
@@ -48,12 +49,6 @@ class Leg(NamedTuple):
     dead: float  # a block whose coherences are all below this many times `allowed` is dropped
 
 
-def _in_blocks(values: np.ndarray) -> np.ndarray:
-    """[block, ..., item, lane] from [k, ..., item]."""
-    padded = np.concatenate([values, np.zeros((-len(values) % LANES, *values.shape[1:]))])
-    return np.ascontiguousarray(np.moveaxis(padded.reshape(len(padded) // LANES, LANES, *values.shape[1:]), 1, -1))
-
-
 def fixed_tables(system: System) -> Fixed:
     context, layout, motion, (points, bands) = system.context, system.layout, system.motion, system.layout.shape
     m, n = np.indices((bands, bands)).reshape(2, -1)
@@ -63,7 +58,7 @@ def fixed_tables(system: System) -> Fixed:
 
     def packed(matrices: np.ndarray) -> np.ndarray:
         flat = np.ascontiguousarray(matrices, complex).reshape(points, matrices.shape[1], bands**2)
-        return _in_blocks(flat.view(float)[..., in_matrices])
+        return images_in_lanes(flat.view(float)[..., in_matrices], float)
 
     couplings, weights = np.zeros((0, points, bands, bands)), np.zeros((points, bands, bands))
     if motion is not None:
@@ -73,10 +68,10 @@ def fixed_tables(system: System) -> Fixed:
     places = np.where(m == n, of_electrons[:, in_diagonals], of_coherences[:, in_coherences]).astype(np.int64)
     return Fixed(
         system.spares_followers,
-        _in_blocks(context.energies),
+        images_in_lanes(context.energies, float),
         packed(context.tables.dipoles),
         packed(couplings.swapaxes(0, 1)),
-        _in_blocks(weights.reshape(points, -1)),
+        images_in_lanes(weights.reshape(points, -1), float),
         in_matrices,
         in_diagonals,
         in_coherences,

@@ -50,7 +50,7 @@ class Oscillators:
         context, weights = self._context, slow.weights(origin)
         electrons, phonons, _ = np.split(occupations, np.cumsum([context.electrons.size, context.phonons.size]), axis=1)
         drive = np.zeros((len(occupations), len(self.moving)))
-        drive[:, self.moving] = electrons @ self._of_electrons + phonons @ self._motion.phonon_couplings.T
+        drive[1:, self.moving] = electrons[1:] @ self._of_electrons + phonons[1:] @ self._motion.phonon_couplings.T
         drive[0] = self._motion.drive_of_phonons(phonons[0].reshape(context.phonons.shape))
         drive[0, self.moving] += (electrons[0] - context.electrons.ravel()) @ self._of_electrons
         damping = weights @ slow.values["damping"]
