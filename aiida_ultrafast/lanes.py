@@ -3,6 +3,7 @@
 LLVM maps the eight lanes to whatever the processor has. Arrays are contiguous, indices flat, and nothing is checked.
 """
 
+import math
 import operator
 import platform
 from collections.abc import Callable
@@ -30,7 +31,7 @@ inline = compiler(inline="always")  # a helper that is compiled into each kernel
 
 def aligned_zeros(shape: tuple[int, ...], dtype: "np.typing.DTypeLike" = np.float32) -> np.ndarray:
     """Zeros that start on a cache line, so that no eight of them lie across two."""
-    length = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    length = int(math.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(length + _CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % _CACHE_LINE
     return raw[start : start + length].view(dtype).reshape(shape)
@@ -191,17 +192,18 @@ def convert(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 @_instruction(lambda value: value)
 def power_of_two(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """2^y in single precision, to 3e-7, for |y| < 126."""
-    (y,), whole = arguments, ir.VectorType(_INT, LANES)
+    (y,), count = arguments, signature.return_type.count
+    whole = ir.VectorType(_INT, count)
 
     def constant(value: float) -> Any:
-        return _repeat(builder, ir.FloatType()(value))
+        return _repeat(builder, ir.FloatType()(value), count)
 
     rounded = builder.fadd(y, constant(_ROUNDER), flags=_FLAGS)  # its last bits are the nearest whole number
     rest = builder.fsub(y, builder.fsub(rounded, constant(_ROUNDER), flags=_FLAGS), flags=_FLAGS)
     power = constant(_POWER_SERIES[-1])
     for coefficient in _POWER_SERIES[-2::-1]:
         power = builder.fadd(builder.fmul(power, rest, flags=_FLAGS), constant(coefficient), flags=_FLAGS)
-    exponent = builder.shl(builder.bitcast(rounded, whole), _repeat(builder, _INT(_MANTISSA_BITS)))
+    exponent = builder.shl(builder.bitcast(rounded, whole), _repeat(builder, _INT(_MANTISSA_BITS), count))
     return builder.bitcast(builder.add(builder.bitcast(power, whole), exponent), y.type)
 
 

@@ -16,16 +16,22 @@ from aiida_ultrafast.dynamics.grid.context import Context
 from aiida_ultrafast.dynamics.grid.energy_delta import LARGEST_SHIFT, REACH, EnergyDelta
 from aiida_ultrafast.dynamics.grid.panels import images_in_lanes
 from aiida_ultrafast.dynamics.grid.subgroups import Subgroup
+from aiida_ultrafast.dynamics.grid.vertices import in_lanes
 from aiida_ultrafast.lanes import (
     LANES,
+    WIDE,
+    add_group,
     add_to,
     aligned_zeros,
+    columns,
     flush_denormals,
     inline,
     kernel,
     load,
+    load_wide,
     power_of_two,
     repeat,
+    repeat_wide,
     store,
 )
 
@@ -34,6 +40,7 @@ LAST_RUNG = round(LARGEST_SHIFT * RUNGS_PER_SIGMA)
 SHARP = 1e6  # the steepness of the taper that stands for a cut
 _CHUNK = 64  # channels that are sifted, and then summed
 _GROUP = 3 * LANES
+_SHELL = _CHUNK * LANES + WIDE  # the length of a row of `_on_shell`
 _LOG2_E = 1 / math.log(2)
 
 
@@ -44,35 +51,47 @@ class States(NamedTuple):
 
 @kernel
 def _spread(values: np.ndarray, maps: np.ndarray, points: np.ndarray, eta: float, states: States) -> None:
-    """Fill `states` at these `points` with the `values` [point, level, 2] of their images `maps` [point, image]."""
+    """Fill `states` at these `points` with the `values` [point, level, 2] of their images `maps` [point, image].
+
+    `maps` fills whole lanes.
+    """
     levels, (images, ranges) = values.shape[1], states
+    rows, pairs = np.empty((values.size // 2, 4), np.float32), values.reshape(-1, 2)
+    for state in range(len(pairs)):
+        rows[state, 0], rows[state, 1], rows[state, 2] = pairs[state, 0], pairs[state, 1], 1 + eta * pairs[state, 1]
     for point in points:
         for level in range(levels):
-            state, low, high = point * levels + level, 1e30, -1e30
-            for image in range(images.shape[1] * LANES):
-                source, group, lane = maps[point, min(image, maps.shape[1] - 1)], image // LANES, image % LANES
-                energy, occupation = values[source, level, 0], values[source, level, 1]
-                images[state, group, 0, lane], images[state, group, 1, lane] = energy, occupation
-                images[state, group, 2, lane] = 1 + eta * occupation
-                low, high = min(low, energy), max(high, energy)
+            state = point * levels + level
+            for group in range(images.shape[1]):
+                sources = load(maps, point * maps.shape[1] + group * LANES) * repeat(maps, levels) + repeat(maps, level)
+                energies, occupations, vacancies, _ = columns(rows, sources << repeat(maps, 2))
+                place = (state * images.shape[1] + group) * _GROUP
+                store(images, place, energies)
+                store(images, place + LANES, occupations)
+                store(images, place + 2 * LANES, vacancies)
+            low = high = images[state, 0, 0, 0]
+            for group in range(images.shape[1]):
+                for lane in range(LANES):
+                    low, high = min(low, images[state, group, 0, lane]), max(high, images[state, group, 0, lane])
             ranges[state, 0], ranges[state, 1] = low, high
 
 
 @kernel
-def _collect(sums: np.ndarray, maps: np.ndarray, points: np.ndarray, beyond: float, total: np.ndarray) -> None:
+def _collect(
+    sums: np.ndarray, maps: np.ndarray, points: np.ndarray, beyond: float, first_level: int, total: np.ndarray
+) -> None:
     """Add `sums` [state, group, (flux, slope, width), lane] to `total` [point, level, 2], and clear them."""
-    levels = total.shape[1]
+    levels, flat, zero = len(sums) // len(maps), sums.reshape(-1), repeat(sums, 0)
     for point in points:
         for level in range(levels):
-            state = point * levels + level
+            start = (point * levels + level) * sums.shape[1] * _GROUP
             for image in range(maps.shape[1]):
-                target, group, lane = maps[point, image], image // LANES, image % LANES
-                total[target, level, 0] += sums[state, group, 0, lane] + beyond * sums[state, group, 1, lane]
-                total[target, level, 1] += sums[state, group, 2, lane]
-            for group in range(sums.shape[1]):
-                for quantity in range(3):
-                    for lane in range(LANES):
-                        sums[state, group, quantity, lane] = 0
+                at = np.uint64(start + image // LANES * _GROUP + image % LANES)
+                flux, slope, width = flat[at], flat[at + np.uint64(LANES)], flat[at + np.uint64(2 * LANES)]
+                target = maps[point, image] * total.shape[1] + first_level + level
+                add_group(total, target, (flux + beyond * slope, np.float64(width)))
+            for at in range(start, start + sums.shape[1] * _GROUP, LANES):
+                store(sums, at, zero)
 
 
 @inline
@@ -101,29 +120,28 @@ def _sift(channels: Any, start: int, outer: np.ndarray, inner: np.ndarray, kept:
 
 @kernel
 def _on_shell(
-    channels: Any, kept: np.ndarray, outer: np.ndarray, inner: np.ndarray, numbers: np.ndarray, shell: np.ndarray
+    channels: Any, kept: np.ndarray, group: int, states: tuple[np.ndarray, ...], numbers: np.ndarray, shell: np.ndarray
 ) -> None:
-    """Fill `shell` [kept channel, group, 3, lane] with x, e^{−x²/2} · taper and e^{−xδ}.
+    """Fill the three rows [kept channel, lane] of `shell` with x, e^{−x²/2} · taper and e^{−xδ}, for one group.
 
     Three short loops are faster than one long one, whose every operation would wait for the one before it.
     """
-    first, second, third, stride = channels.a, channels.b, channels.c, outer.shape[1] * _GROUP
-    lowest, highest, place = repeat(numbers, -REACH), repeat(numbers, REACH), 0
-    for i in kept:
+    (outer, inner), first, second, third = states, channels.a, channels.b, channels.c
+    lowest, highest, stride, at = repeat(numbers, -REACH), repeat(numbers, REACH), outer[0].size, group * _GROUP
+    for row, i in enumerate(kept):
         a, b, c = stride * np.int64(first[i]), stride * np.int64(second[i]), stride * np.int64(third[i])
-        for at in range(0, stride, _GROUP):
-            x = load(outer, c + at) - load(outer, a + at) - load(inner, b + at)
-            store(shell, place + at, min(max(x, lowest), highest))
-        place += stride
-    zero, one, two, three = repeat(numbers, 0), repeat(numbers, 1), repeat(numbers, 2), repeat(numbers, 3)
-    edge, steepness, curvature = repeat(numbers, numbers[2]), repeat(numbers, numbers[3]), repeat(numbers, -_LOG2_E / 2)
-    for at in range(0, place, _GROUP):
-        x = load(shell, at)
+        x = load(outer, c + at) - load(outer, a + at) - load(inner, b + at)
+        store(shell, row * LANES, min(max(x, lowest), highest))
+    zero, one = repeat_wide(numbers, 0), repeat_wide(numbers, 1)
+    two, three = repeat_wide(numbers, 2), repeat_wide(numbers, 3)
+    edge, steepness = repeat_wide(numbers, numbers[2]), repeat_wide(numbers, numbers[3])
+    curvature, tilt = repeat_wide(numbers, -_LOG2_E / 2), repeat_wide(numbers, -_LOG2_E * numbers[1])
+    for place in range(0, len(kept) * LANES, WIDE):
+        x = load_wide(shell, place)
         t = min(max((edge - max(x, zero - x)) * steepness, zero), one)
-        store(shell, at + LANES, (t * t) * (three - two * t) * power_of_two(curvature * (x * x)))
-    tilt = repeat(numbers, -_LOG2_E * numbers[1])
-    for at in range(0, place, _GROUP):
-        store(shell, at + 2 * LANES, power_of_two(tilt * load(shell, at)))
+        store(shell, _SHELL + place, (t * t) * (three - two * t) * power_of_two(curvature * (x * x)))
+    for place in range(0, len(kept) * LANES, WIDE):
+        store(shell, 2 * _SHELL + place, power_of_two(tilt * load_wide(shell, place)))
 
 
 @kernel
@@ -136,36 +154,38 @@ def _fluxes(
     numbers: np.ndarray,
     outer_sums: np.ndarray,
     inner_sums: np.ndarray,
+    shell: np.ndarray,
     energy_sums: np.ndarray,
 ) -> None:
-    """`served` [group, 3, lane] says how often each image counts, and `weights` is [slot, group, 3, lane].
+    """`served` [group, lane] says how often each image counts, and `weights` is [slot, group, 3, lane].
 
     `numbers` are η, δ, and the edge and the steepness of the taper. `energy_sums` [3, lane] takes the energy that the
     fluxes gain, its slope with δ, and the size of its terms.
     """
     first, second, third, strengths, slots, parts = channels
-    mode, stride, outers, inners = flush_denormals(0), served.size, outer.images, inner.images
-    kept, shell = np.empty(_CHUNK + 1, np.uint32), np.empty(_CHUNK * stride, np.float32)
+    mode, stride, outers, inners = flush_denormals(0), 3 * served.size, outer.images, inner.images
+    kept, groups = np.empty(_CHUNK + 1, np.uint32), np.flatnonzero(served.sum(axis=1))
     eta, zero = repeat(numbers, numbers[0]), repeat(numbers, 0)
     for start in range(0, len(strengths), _CHUNK):
         chunk = kept[: _sift(channels, start, outer.ranges, inner.ranges, kept)]
-        _on_shell(channels, chunk, outers, inners, numbers, shell)
         gain = gain_slope = size = zero
-        for row, i in enumerate(chunk):
-            a, b, c = stride * np.int64(first[i]), stride * np.int64(second[i]), stride * np.int64(third[i])
-            unscreened = repeat(numbers, strengths[i])
-            for at in range(0, stride, _GROUP):
-                strength = unscreened
+        for group in groups:
+            _on_shell(channels, chunk, group, (outers, inners), numbers, shell)
+            at, counts = group * _GROUP, load(served, group * LANES)
+            for row, i in enumerate(chunk):
+                a, b, c = stride * np.int64(first[i]), stride * np.int64(second[i]), stride * np.int64(third[i])
+                strength = repeat(numbers, strengths[i])
                 if weights is not None:
                     real, imaginary, square = _three(weights, stride * np.int64(slots[i]) + at)
                     strength += real * repeat(numbers, parts[i, 0]) + imaginary * repeat(numbers, parts[i, 1])
                     strength += square * repeat(numbers, parts[i, 2])
-                x, gaussian, tilted = _three(shell, row * stride + at)
+                x, gaussian = load(shell, row * LANES), load(shell, _SHELL + row * LANES)
+                tilted = load(shell, 2 * _SHELL + row * LANES)
                 _, ua, va = _three(outers, a + at)
                 _, ub, vb = _three(inners, b + at)
                 _, uc, vc = _three(outers, c + at)
 
-                weight = strength * load(served, at) * gaussian
+                weight = strength * counts * gaussian
                 forward, backward = weight * (ua * ub * vc), weight * (va * vb * uc)
                 size += (x * x) * (forward + backward)
                 forward, backward = forward * tilted, backward / tilted
@@ -214,7 +234,7 @@ class EightImages:
         self._images: np.ndarray = every if symmetry is None else symmetry.distinct
         self._lane_of: np.ndarray = every if symmetry is None else symmetry.alike
         self._maps = np.ascontiguousarray(context.stars.maps[self._images].T, np.uint32)
-        self._groups = -(-len(self._images) // LANES)
+        self._groups, self._maps_in_lanes = -(-len(self._images) // LANES), in_lanes(self._maps, np.int32)
         self._all_points, self._heads = np.arange(context.grid.size), np.ascontiguousarray(context.stars.heads)
         # Three phonons are states of one kind. Beside two electrons, the phonon is that of the head of a star.
         counts = [context.frequencies.size] if eta > 0 else [context.energies.size, context.frequencies.size]
@@ -231,24 +251,24 @@ class EightImages:
         if self._symmetry is not None:
             outer, inner = self._symmetry.mean(outer), self._symmetry.mean(inner)
         for kind, values, own_points, eta in zip(states, (outer, inner), points, (self._eta, 1.0), strict=False):
-            _spread(values, self._maps, own_points, eta, kind)
+            _spread(values, self._maps_in_lanes, own_points, eta, kind)
         scale = 1 / (math.sqrt(2 * math.pi) * delta.sigma)
 
         def one_pass(blocks: Any, sums: list[np.ndarray]) -> np.ndarray:
             taper = (REACH, 1) if delta.conserving else (delta.reach / delta.sigma, SHARP)
             numbers = np.array([self._eta, search.rung / RUNGS_PER_SIGMA, *taper], np.float32)
-            energy_sums = np.zeros((3, LANES))
+            shell, energy_sums = aligned_zeros((3, _SHELL)), np.zeros((3, LANES))
             for operations, block in blocks:
                 counts = np.bincount(self._lane_of[operations], minlength=self._groups * LANES)
-                served = counts.reshape(-1, 1, LANES).repeat(3, axis=1).astype(np.float32)
-                _fluxes(block, served, states[0], states[-1], lanes, numbers, sums[0], sums[-1], energy_sums)
+                served = counts.reshape(-1, LANES).astype(np.float32)
+                _fluxes(block, served, states[0], states[-1], lanes, numbers, sums[0], sums[-1], shell, energy_sums)
             return energy_sums.sum(axis=1)
 
         def collect(sums: list[np.ndarray]) -> np.ndarray:
-            totals = np.zeros(outer.shape), np.zeros(inner.shape)
-            for own_sums, own_points, total in zip(sums, points, totals, strict=False):
-                _collect(own_sums, self._maps, own_points, beyond or 0.0, total)
-            return np.hstack(totals)
+            total = np.zeros((len(outer), outer.shape[1] + inner.shape[1], 2))
+            for own_sums, own_points, first_level in zip(sums, points, (0, outer.shape[1]), strict=False):
+                _collect(own_sums, self._maps, own_points, beyond or 0.0, first_level, total)
+            return total
 
         beyond = None
         while beyond is None:

@@ -56,7 +56,8 @@ def confirmed(candidates: np.ndarray, tables: Sequence[Callable[[int], np.ndarra
     probe = int(general[len(general) // 3])
     rows, group = [table(probe) for table in tables], {candidates[0].tobytes(): candidates[0]}
     generators: list[np.ndarray] = []
-    for image in candidates:
+    # Rotations first: they alone reach the whole star of a q on a mirror, and so its sums need only the first lanes.
+    for image in candidates[np.argsort((candidates == candidates[0]).sum(axis=1), kind="stable")]:
         if image.tobytes() not in group and all(
             np.abs(table(image[probe])[image] - row).sum() <= ROW_TOLERANCE * row.sum()
             for table, row in zip(tables, rows, strict=True)

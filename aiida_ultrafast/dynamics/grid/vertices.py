@@ -46,7 +46,9 @@ def fold_back(sums: np.ndarray, plus: np.ndarray, result: np.ndarray) -> None:
 def in_lanes(values: np.ndarray, dtype: "np.typing.DTypeLike", lanes: int = LANES) -> np.ndarray:
     """`values` [..., k], with the last k repeated up to whole lanes."""
     points = values.shape[-1]
-    return np.ascontiguousarray(values[..., np.minimum(np.arange(points + -points % lanes), points - 1)], dtype)
+    padded = aligned_zeros((*values.shape[:-1], points + -points % lanes), dtype)
+    padded[..., :points], padded[..., points:] = values, values[..., -1:]
+    return padded
 
 
 class Vertices:
@@ -63,7 +65,7 @@ class Vertices:
         self.plus = np.empty((rows, points), np.uint32)  # the index of k + q
         # [row, block of k, m, n, re/im, lane], and [row, m, n, k]
         self.amplitudes = aligned_zeros((rows * amplitudes, blocks, bands, bands, 2, WIDE))
-        self.strengths = np.zeros((rows * strengths, bands, bands, points + -points % LANES), np.float32)
+        self.strengths = aligned_zeros((rows * strengths, bands, bands, points + -points % LANES))
 
         def fill(row: int) -> None:
             self.plus[row] = tables.grid.plus(self.q[row])
