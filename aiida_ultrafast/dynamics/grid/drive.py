@@ -52,11 +52,10 @@ def field_of(waves: np.ndarray, time: float, field: np.ndarray) -> None:
     """`Drive.field` within a kernel, from `Drive.table`."""
     field[0] = field[1] = field[2] = 0
     for i in range(len(waves)):
-        if waves[i, 0] <= time < waves[i, 1]:
-            envelope, angle = (
-                math.exp(-(((time - waves[i, 2]) / waves[i, 3]) ** 2) / 2),
-                waves[i, 4] * time + waves[i, 5],
-            )
+        begin, end, centre, width = waves[i, 0], waves[i, 1], waves[i, 2], waves[i, 3]
+        if begin <= time < end:
+            frequency, phase = waves[i, 4], waves[i, 5]
+            envelope, angle = math.exp(-(((time - centre) / width) ** 2) / 2), frequency * time + phase
             for axis in range(3):
                 real, imaginary = waves[i, 6 + 2 * axis], waves[i, 7 + 2 * axis]
                 field[axis] += 2 * envelope * (real * math.cos(angle) + imaginary * math.sin(angle))

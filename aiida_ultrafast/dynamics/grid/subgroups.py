@@ -7,23 +7,24 @@ from aiida_ultrafast.lanes import kernel
 
 
 @kernel
-def _mean(values: np.ndarray, maps: np.ndarray) -> np.ndarray:
-    rows = values.reshape(len(values), -1)
-    means = np.empty_like(rows)
-    for k in range(len(rows)):
-        first = maps[:, k].min()
+def _mean(rows: np.ndarray, firsts: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """`firsts` [k] is the first point of each one's orbit, and `shares` 1 over the size of that orbit."""
+    means = np.zeros_like(rows)
+    for k, first in enumerate(firsts):
         for item in range(rows.shape[1]):
-            total = 0.0
-            for operation in range(len(maps) if first == k else 0):
-                total += rows[maps[operation, k], item]
-            means[k, item] = total / len(maps) if first == k else means[first, item]
-    return means.reshape(values.shape)
+            means[first, item] += shares[k] * rows[k, item]
+    for k, first in enumerate(firsts):
+        for item in range(rows.shape[1]):
+            means[k, item] = means[first, item]
+    return means
 
 
 class Subgroup:
     def __init__(self, stars: Stars, operations: np.ndarray) -> None:
         """The `operations` of the `stars` must form a group."""
         self.operations, self.maps = operations, stars.maps[operations]
+        self._firsts = self.maps.min(axis=0).astype(np.uint32)
+        self._shares = 1 / np.bincount(self._firsts)[self._firsts]
         # The crystal's operations no two of which show a symmetric state alike, and for each of all its place there.
         self.distinct, self.alike = np.unique(stars.products[operations].min(axis=0), return_inverse=True)
         self._stars, stands_for = stars, self.alike[:, None] == np.arange(len(self.distinct))
@@ -44,11 +45,10 @@ class Subgroup:
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The symmetric part of `values` [k, ...]."""
-        return values if len(self.maps) == 1 else _mean(np.ascontiguousarray(values), self.maps)
-
-    def mean_at(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """That at these `points` alone."""
-        return values.take(self.maps[:, points], axis=0).mean(axis=0)
+        if len(self.maps) == 1:
+            return values
+        rows = np.ascontiguousarray(values).reshape(len(values), -1)
+        return np.reshape(_mean(rows, self._firsts, self._shares), values.shape)
 
     def seen(self, values: np.ndarray) -> np.ndarray:
         """As `Stars.seen`, for the symmetric part and the distinct operations."""
@@ -60,7 +60,7 @@ class Subgroup:
 
     def pair_counts(self, minus: np.ndarray) -> np.ndarray:
         """[q]: for how many pairs (q, −q) this point's pair stands, or 0 if another stands for it."""
-        points, firsts = np.arange(len(minus)), self.maps.min(axis=0)
+        points, firsts = np.arange(len(minus)), self._firsts
         first_of_pair, first_of_all = np.minimum(points, minus), np.minimum(firsts, firsts[minus])
         counts = np.bincount(first_of_all[first_of_pair == points], minlength=len(points))
         return counts[first_of_pair]

@@ -9,6 +9,7 @@ backward flux) for linewidths. Each transfer seeds its own samples, so they do n
 """
 
 import numpy as np
+from scipy import sparse
 
 from aiida_ultrafast.dynamics.grid.context import Context
 from aiida_ultrafast.dynamics.grid.state import Instant
@@ -172,13 +173,15 @@ def _fit(
     """Match the weighted sums of the samples in each group and at each of their `states` [4, sample], in turns."""
     workers, (classes, own) = context.workers, direct_factors(context)
     size, tiny = len(classes) * CLASSES**2, 1e-300
+    columns = states.T.ravel(), np.arange(0, states.size + 1, len(states))
+    takes_part = sparse.csc_array((np.ones(states.size), *columns), (own.size, len(values)))  # [state, sample]
 
     def means(weight: np.ndarray, product: np.ndarray) -> np.ndarray:
         found, model = (np.bincount(groups, weight * x, size) for x in (values, product))
         return np.divide(found, model, out=np.full(size, float(context.spin)), where=model > 0)
 
     def by_state(x: np.ndarray) -> np.ndarray:
-        return workers.total([np.bincount(states.ravel(), np.tile(x, 4), own.size).astype(float)])
+        return workers.total([takes_part @ x])
 
     share = weights[0] / (workers.total([weights[0].sum(keepdims=True)])[0] + tiny)
     logs, product = np.zeros(own.size), np.ones(len(values))
@@ -187,7 +190,7 @@ def _fit(
     doubt = by_state((share * (values - model)) ** 2) / (STATE_SPREAD**2 * by_state(share * model) + tiny) + tiny
     for _ in range(ROUNDS):
         logs += STRIDE * (by_state(share * (values - model)) - doubt * logs) / (by_state(share * model) + doubt)
-        product = np.exp(logs[states].sum(axis=0))
+        product = np.exp(takes_part.T @ logs)
         model = means(share, product)[groups] * product
     for kind, weight in enumerate(weights):
         upper = np.triu(means(weight, product).reshape(-1, CLASSES, CLASSES))

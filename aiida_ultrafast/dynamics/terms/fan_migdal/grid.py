@@ -143,11 +143,12 @@ class FanMigdal(Renormalization):
         )
 
     def apply(self, instant: Instant) -> None:
-        context, group, phonons = self.context, self.context.group, instant.phonons - self.context.phonons
+        context, group = self.context, self.context.group
+        phonons = group.mean(instant.phonons - context.phonons)
 
         def weights(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             images, counts = group.images[rows].T, group.counts[rows].T[..., None]
-            seen = [group.mean_at(phonons, points) for points in (context.grid.minus[images], images)]
+            seen = [phonons[points] for points in (context.grid.minus[images], images)]
             return single(np.concatenate(seen, axis=2) * counts, context), counts
 
         instant.add_shifts(self._tables(weights, instant.electrons - context.electrons))

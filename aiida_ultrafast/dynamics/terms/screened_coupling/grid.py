@@ -1,6 +1,7 @@
 """The sums of `screened_coupling` on a grid. The formula is in this folder's `__init__.py`."""
 
 import numpy as np
+from scipy import sparse
 
 from aiida_ultrafast.dynamics.grid.context import Context
 from aiida_ultrafast.dynamics.grid.state import Instant
@@ -15,9 +16,11 @@ class ScreenedCoupling(Renormalization):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._rows, modes = context.shared(Overlaps).rows, context.frequencies.shape[1]
-        self._heads = np.array([row.head for row in self._rows], int)
-        self._shares = np.array([row.share for row in self._rows])
-        self._interaction = context.tables.interaction_at_points[context.stars.heads[self._heads]]
+        stars, heads = context.stars, np.array([row.head for row in self._rows], int)
+        self._interaction = context.tables.interaction_at_points[stars.heads[heads]]
+        shares = (stars.reach[heads].T * np.array([row.share for row in self._rows])).ravel()
+        places = stars.images[heads].T.ravel(), np.arange(len(shares))
+        self._to_points = sparse.csr_array((shares, places), (context.grid.size, len(shares)))  # [q, operation × row]
 
         def coefficients(place: int) -> np.ndarray:
             """Those of Δf in χ, Re B and Im B."""
@@ -35,14 +38,12 @@ class ScreenedCoupling(Renormalization):
         sums = self._sums(electrons - self.context.electrons)
         susceptibility, real, imaginary = np.split(sums, [1, 1 + self.context.frequencies.shape[1]], axis=2)
         density, bare = real + 1j * imaginary, self._interaction[:, None]
-        return density, density * bare / (1 - bare * np.minimum(susceptibility, 0))
+        return density, density * (bare / (1 - bare * np.minimum(susceptibility, 0)))
 
     def _bubble(self, density: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         """B* a [q, mode] in eV."""
-        context, stars, bubble = self.context, self.context.stars, np.zeros_like(self.context.frequencies)
-        values = self._shares[:, None, None] * (density.conj() * amplitudes).real.swapaxes(0, 1)
-        reach = stars.reach[self._heads]
-        np.add.at(bubble, stars.images[self._heads][reach], values[reach])
+        context, values = self.context, (density.conj() * amplitudes).real
+        bubble = self._to_points @ values.reshape(-1, context.frequencies.shape[1])
         return context.tables.mode_levels.mean(context.workers.total([bubble]))
 
     def apply(self, instant: Instant) -> None:

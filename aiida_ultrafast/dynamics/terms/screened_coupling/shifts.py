@@ -31,13 +31,13 @@ class ScreenedShifts:
     def __call__(self, instant: Instant, weights: np.ndarray) -> np.ndarray:
         """[k, band] in eV, from the weights of a [operation, row, mode, part]."""
         context, group = self._context, self._context.group
-        phonons = context.tables.mode_levels.mean(instant.phonons)
+        phonons = group.mean(context.tables.mode_levels.mean(instant.phonons))
 
         def weights_of(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             heads, count = self._heads[rows], weights.shape[2] * PARTS
             own = weights[np.ix_(group.distinct, rows)] * group.counts[heads].T[..., None, None]
             images = group.images[heads].T
-            emitting, absorbing = group.mean_at(phonons, context.grid.minus[images]) + 1, group.mean_at(phonons, images)
+            emitting, absorbing = phonons[context.grid.minus[images]] + 1, phonons[images]
             occupied = np.stack([emitting, absorbing], axis=2)[..., None] * own[:, :, None]
             shape = own.shape[:2]
             return single(occupied, context).reshape(*shape, 2 * count), single(own, context).reshape(*shape, count)
