@@ -12,33 +12,57 @@ import numpy as np
 from scipy import sparse
 
 from aiida_ultrafast.crystal import Grid
-from aiida_ultrafast.lanes import WIDE, aligned_zeros, inline, kernel, load_wide, repeat_wide, store
+from aiida_ultrafast.lanes import LANES, aligned_zeros, columns, inline, kernel, load, repeat, store
 from aiida_ultrafast.material.anharmonic import ThirdOrder
 
-_PAIR = 2 * WIDE  # a complex number for each lane: the real parts, then the imaginary ones
+_PAIR = 2 * LANES  # a complex number for each lane: the real parts, then the imaginary ones
 
 
 @inline
-def _to_lane(values: np.ndarray, lane: int, pairs: np.ndarray) -> None:
-    for i in range(len(values)):
-        pairs[i, lane], pairs[i, WIDE + lane] = values[i].real, values[i].imag
+def _to_lanes(table: np.ndarray, rows: np.ndarray, pairs: np.ndarray) -> None:
+    """Put one of these eight `rows` of `table` [row, item × (real, imaginary)] into each lane of `pairs`."""
+    length = table.shape[1]
+    starts = load(rows, 0) * repeat(rows, length)
+    for place in range(0, length, 4):
+        first = min(place, length - 4)  # the last four may overlap those before them
+        for i, values in enumerate(columns(table, starts + repeat(rows, first))):
+            store(pairs, (first + i) * LANES, values)
 
 
 @inline
-def _product(factors: np.ndarray, first: int, count: int, source: np.ndarray, start: int, stride: int) -> Any:
-    """Σ_i `factors`[first + i] · `source`[start + i · stride], over `count` pairs."""
-    rr = ii = ri = ir = repeat_wide(source, 0)
+def _from_lanes(values: np.ndarray, rows: np.ndarray, table: np.ndarray) -> None:
+    """Put each lane of `values` [item, lane] into its row of `table` [row, item]."""
+    length = table.shape[1]
+    for place in range(0, length, LANES):
+        first = min(place, length - LANES)
+        for half in range(0, LANES, 4):
+            for lane, run in enumerate(columns(values, first * LANES + half)):
+                store(table, rows[half + lane] * length + first, run)
+
+
+@inline
+def _add_product(total: Any, factor: Any, pairs: np.ndarray, place: int) -> Any:
+    (real, imaginary), (a, b), x, y = total, factor, load(pairs, place * _PAIR), load(pairs, place * _PAIR + LANES)
+    return real + a * x - b * y, imaginary + a * y + b * x
+
+
+@inline
+def _three_sums(factors: np.ndarray, first: int, count: int, source: np.ndarray, start: int, steps: Any) -> Any:
+    """Σ_i `factors`[first + i] · `source`[start + i · steps[0] + axis · steps[1]] over `count` pairs, for each axis."""
+    x = y = z = repeat(source, 0), repeat(source, 0)
     for i in range(count):
-        a, b = load_wide(factors, (first + i) * _PAIR), load_wide(factors, (first + i) * _PAIR + WIDE)
-        x, y = load_wide(source, (start + i * stride) * _PAIR), load_wide(source, (start + i * stride) * _PAIR + WIDE)
-        rr, ii, ri, ir = rr + a * x, ii + b * y, ri + a * y, ir + b * x
-    return rr - ii, ri + ir
+        factor = load(factors, (first + i) * _PAIR), load(factors, (first + i) * _PAIR + LANES)
+        x = _add_product(x, factor, source, start + i * steps[0])
+        y = _add_product(y, factor, source, start + i * steps[0] + steps[1])
+        z = _add_product(z, factor, source, start + i * steps[0] + 2 * steps[1])
+    return x, y, z
 
 
 @inline
-def _put(pairs: np.ndarray, place: int, value: Any) -> None:
-    store(pairs, place * _PAIR, value[0])
-    store(pairs, place * _PAIR + WIDE, value[1])
+def _put(pairs: np.ndarray, place: int, values: Any) -> None:
+    for i, (real, imaginary) in enumerate(values):
+        store(pairs, (place + i) * _PAIR, real)
+        store(pairs, (place + i) * _PAIR + LANES, imaginary)
 
 
 @kernel
@@ -52,34 +76,34 @@ def _squares_of_lines(
     work: tuple[np.ndarray, ...],
     squares: np.ndarray,
 ) -> None:
-    """Fill `squares` [row, mode × mode′ × mode″] for the `chosen` lines, one in each lane.
+    """Fill `squares` [row, mode × mode′ × mode″] for the lines `chosen` [group, lane].
 
-    `lines` is [line, cell × mode × b × c], `phases` [step × cell, pair], and `u` [q, mode × atom × axis].
-    `rows` [line, step along it] gives the row of each q′, or −1.
+    `lines` is [line, cell × mode × b × c] and `u` [q, mode × atom × axis], both as real numbers, and `phases` is
+    [step × cell, pair]. `rows` [line, step along it] gives the row of each q′.
     """
     given, left, right, one, two, found = work
-    steps, cube, square = rows.shape[1], squares.shape[1], u.shape[1]
-    size, cells = cube // square, lines.shape[1] // cube
-    for lane, line in enumerate(chosen):
-        _to_lane(lines[line], lane, given)
-    for step in range(steps):
-        for lane, line in enumerate(chosen):
-            _to_lane(u[line * steps + step], lane, left)
-            _to_lane(u[third[line * steps + step]], lane, right)
-        for mode in range(size):
-            for i in range(square):
-                _put(one, i, _product(phases, step * cells, cells, given, mode * square + i, cube))
-            for m in range(size):
-                for c in range(size):
-                    _put(two, m * size + c, _product(left, m * size, size, one, c, size))
-            for m in range(size):
-                for n in range(size):
-                    real, imaginary = _product(right, n * size, size, two, m * size, 1)
-                    store(found, ((mode * size + m) * size + n) * WIDE, real * real + imaginary * imaginary)
-        for lane, line in enumerate(chosen):
-            row = rows[line, step]
-            for i in range(cube if row >= 0 else 0):
-                squares[row, i] = found[i, lane]
+    steps, cube, square = rows.shape[1], squares.shape[1], len(left)
+    size, cells, places = cube // square, len(given) // cube, np.empty((3, LANES), np.int64)
+    for number in range(len(chosen)):
+        group = chosen[number]
+        _to_lanes(lines, group, given)
+        for step in range(steps):
+            for lane in range(LANES):
+                point = group[lane] * steps + step
+                places[0, lane], places[1, lane], places[2, lane] = point, third[point], rows[group[lane], step]
+            _to_lanes(u, places[0], left)
+            _to_lanes(u, places[1], right)
+            for mode in range(size):
+                for i in range(0, square, 3):
+                    _put(one, i, _three_sums(phases, step * cells, cells, given, mode * square + i, (cube, 1)))
+                for m in range(size):
+                    for c in range(0, size, 3):
+                        _put(two, m * size + c, _three_sums(left, m * size, size, one, c, (size, 1)))
+                for m in range(size):
+                    for n in range(0, size, 3):
+                        for i, (a, b) in enumerate(_three_sums(two, m * size, size, right, n * size, (1, size))):
+                            store(found, ((mode * size + m) * size + n + i) * LANES, a * a + b * b)
+            _from_lanes(found, places[2], squares)
 
 
 class AnharmonicRows:
@@ -104,7 +128,7 @@ class AnharmonicRows:
         while len(self._phases) > 1 and len(self._phases[-1]) == 1:
             self._phases.pop()
         along = self._phases[-1].ravel()
-        self._last_phases = aligned_zeros((len(along), 2, WIDE))
+        self._last_phases = aligned_zeros((len(along), 2, LANES))
         self._last_phases[:] = np.stack([along.real, along.imag], axis=1)[..., None]
 
     def _lines(self, q: int) -> np.ndarray:
@@ -125,16 +149,16 @@ class AnharmonicRows:
     def squares(self, q: int, points: np.ndarray) -> np.ndarray:
         """The squares of those at these different q′, faster. Each line that holds one of them is computed whole."""
         grid, size, lines, steps = self._grid, self._u.shape[1], self._lines(q), len(self._phases[-1])
-        rows = np.full((grid.size // steps, steps), -1)
+        rows = np.full((grid.size // steps, steps), len(points))  # a last row takes all that is not asked for
         rows.flat[points] = np.arange(len(points))
-        chosen = np.flatnonzero(rows.max(axis=1) >= 0)
+        chosen = np.flatnonzero(rows.min(axis=1) < len(points))
+        chosen = np.resize(chosen, (-(-len(chosen) // LANES), LANES))
         work = (
             aligned_zeros((lines.shape[1], _PAIR)),
             *aligned_zeros((4, size * size, _PAIR)),
-            aligned_zeros((size**3, WIDE)),
+            aligned_zeros((size**3, LANES)),
         )
-        given = self._last_phases, self._u.reshape(grid.size, -1), grid.minus[grid.plus(q)], rows, work
-        squares = np.empty((len(points), size**3), np.float32)
-        for first in range(0, len(chosen), WIDE):
-            _squares_of_lines(lines, chosen[first : first + WIDE], *given, squares)
-        return squares.reshape(-1, size, size, size)
+        u, third = self._u.reshape(grid.size, -1).view(np.float32), grid.minus[grid.plus(q)]
+        squares = np.empty((len(points) + 1, size**3), np.float32)
+        _squares_of_lines(lines.view(np.float32), chosen, self._last_phases, u, third, rows, work, squares)
+        return squares[:-1].reshape(-1, size, size, size)
