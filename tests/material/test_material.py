@@ -19,6 +19,7 @@ from aiida_ultrafast.dynamics.parallel import Team
 from aiida_ultrafast.dynamics.settings import Settings
 from aiida_ultrafast.errors import MetalError, UnstableLatticeError
 from aiida_ultrafast.material import storage
+from aiida_ultrafast.material.interpolation.cell_sums import CellSums
 from aiida_ultrafast.material.interpolation.tables import InterpolatedTables
 from tests import codes
 from tests.conftest import COLLISIONS, RENORMALIZATIONS, ROOT, command, mismatch, needs
@@ -192,3 +193,13 @@ def test_a_metal_or_an_unstable_lattice_is_refused(hbn, tmp_path):
         storage.write_material(replace(hbn, **changed), tmp_path / "bad.nc")
         with pytest.raises(error, match="settings: material: .*bad.nc"):
             aiida_ultrafast.run({"material": tmp_path / "bad.nc", "grid": [6, 6, 1], "time": {"end_fs": 0}})
+
+
+@pytest.mark.parametrize("shape", [(9, 7, 1), (4, 6, 5), (1, 1, 1)])
+def test_the_sum_over_a_few_cells_is_the_literal_one(shape):
+    grid, random = Grid(shape), np.random.default_rng(0)
+    used = np.unique(grid.index(random.integers(-2, 2, (6, 3))))
+    cells = np.zeros((grid.size, 2, 3), complex)
+    cells[used] = random.normal(size=(len(used), 2, 3, 2)) @ [1, 1j]
+    literal = np.tensordot(np.exp(2j * np.pi * grid.points @ grid.integers.T), cells, 1)
+    assert np.abs(CellSums(grid, used)(cells) - literal).max() < 1e-12

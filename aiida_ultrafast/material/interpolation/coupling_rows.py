@@ -5,12 +5,13 @@ from scipy import sparse
 
 from aiida_ultrafast.crystal import Grid, shortest_images, zone_vectors
 from aiida_ultrafast.material.coupling import Coupling, PolarPart
-from aiida_ultrafast.material.electrons import DEGENERATE, Electrons, to_points
+from aiida_ultrafast.material.electrons import DEGENERATE, Electrons
+from aiida_ultrafast.material.interpolation.cell_sums import CellSums
 from aiida_ultrafast.material.packed_matrix import ENTRIES_IN_A_PIECE, PackedMatrix
 from aiida_ultrafast.material.polar import Polar
 
 ALL_POINTS = slice(None)
-PLAIN_SUM_UP_TO = 100  # products for each point of the grid, which take about as long as its FFT
+PLAIN_SUM_UP_TO = 100  # products for each point of the grid, which take about as long as `CellSums`
 
 
 class CouplingRows:
@@ -31,6 +32,7 @@ class CouplingRows:
         self._polar_part = PolarPart(polar, electrons, grid)
         self._vectors = vectors.astype(np.complex64)
         self._used_cells = np.union1d([0], grid.index(electrons.bonds.cells))  # all other R hold zeros
+        self._to_points = CellSums(grid, self._used_cells)
         self._lay_out(coupling, electrons)
 
         crystal = electrons.crystal
@@ -77,10 +79,10 @@ class CouplingRows:
                 rows, cells, entries = [], [], []
 
     def _at_points(self, cells: np.ndarray, points: np.ndarray | slice) -> np.ndarray:
-        """Σ_R e^{ik·R} `cells` [R, ...] at these k. For a few of them the plain sum is faster than the FFT."""
+        """Σ_R e^{ik·R} `cells` [R, ...] at these k. For a few of them the plain sum is faster than that of all."""
         grid, used = self._grid, self._used_cells
         if isinstance(points, slice) or len(points) * len(used) > PLAIN_SUM_UP_TO * grid.size:
-            return to_points(cells, grid)[points]
+            return self._to_points(cells)[points]
         angles = (2 * np.pi * (grid.points[points] @ grid.integers[used].T % 1)).astype(np.float32)
         return np.tensordot(np.cos(angles) + 1j * np.sin(angles), cells[used], 1)
 

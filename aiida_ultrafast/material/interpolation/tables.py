@@ -12,9 +12,10 @@ from aiida_ultrafast.constants import COULOMB
 from aiida_ultrafast.crystal import Grid, zone_images
 from aiida_ultrafast.errors import InputError
 from aiida_ultrafast.material.coulomb import ModelInteraction, small_cell
-from aiida_ultrafast.material.electrons import DEGENERATE, between, to_points
+from aiida_ultrafast.material.electrons import DEGENERATE, between
 from aiida_ultrafast.material.extras import extras_of
 from aiida_ultrafast.material.interpolation.anharmonic_rows import AnharmonicRows
+from aiida_ultrafast.material.interpolation.cell_sums import CellSums
 from aiida_ultrafast.material.interpolation.coupling_rows import CouplingRows
 from aiida_ultrafast.material.model import Material, interaction_of, refractive_index_of
 from aiida_ultrafast.material.phonons import zero_point_amplitudes
@@ -93,7 +94,10 @@ class InterpolatedTables(Tables):
         self.extras = extras_of(material, slice(first, last), polarisations) if material.phonons else {}
         self.has_anharmonic = material.third_order is not None
 
-        self._folding = electrons.bonds.folding(grid)
+        self._folding, self._to_points = (
+            electrons.bonds.folding(grid),
+            CellSums(grid, grid.index(electrons.bonds.cells)),
+        )
         self._lock = threading.Lock()
         self._coupling_rows: CouplingRows | None = None
         self._anharmonic_rows: AnharmonicRows | None = None
@@ -133,7 +137,7 @@ class InterpolatedTables(Tables):
 
     def _between_bands(self, on_bonds: np.ndarray, q: int) -> np.ndarray:
         count = self._material.electrons.bonds.count
-        smooth = to_points((self._folding @ on_bonds).reshape(-1, count, count), self.grid)
+        smooth = self._to_points((self._folding @ on_bonds).reshape(-1, count, count))
         return between(self._vectors[self.grid.plus(q)], smooth, self._vectors)
 
     def vertex(self, transfer: int) -> np.ndarray:
