@@ -90,8 +90,8 @@ def _collect(
                 flux, slope, width = flat[at], flat[at + np.uint64(LANES)], flat[at + np.uint64(2 * LANES)]
                 target = maps[point, image] * total.shape[1] + first_level + level
                 add_group(total, target, (flux + beyond * slope, np.float64(width)))
-            for at in range(start, start + sums.shape[1] * _GROUP, LANES):
-                store(sums, at, zero)
+            for place in range(start, start + sums.shape[1] * _GROUP, LANES):
+                store(sums, place, zero)
 
 
 @inline
