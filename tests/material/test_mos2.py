@@ -1,7 +1,7 @@
 """The bundled MoS2: spin-orbit bands, valleys, and the one mode that light can drive."""
 
 import hashlib
-import runpy
+import importlib
 
 import numpy as np
 import pytest
@@ -90,13 +90,28 @@ def test_a_run_that_began_on_the_earlier_file_ends_on_it(tmp_path):
     assert mismatch(resumed.displacements, uf.run(settings).displacements) > 1e-3
 
 
-def test_the_three_phonon_time_of_its_study_is_that_of_a_run_and_of_its_stored_forces(mos2):
-    study = runpy.run_path(str(ROOT / "workflows/mos2/three_phonon_time.py"))
-    expected = study["picoseconds"](mos2, mos2.third_order)
+@pytest.fixture
+def study(monkeypatch):
+    pytest.importorskip("symfc")
+    monkeypatch.syspath_prepend(ROOT / "workflows/mos2")
+    return importlib.import_module("three_phonon_time")
+
+
+def test_the_three_phonon_time_of_its_study_is_that_of_a_run(mos2, study):
     keys = {"grid": [36, 36, 1], "collisions": ["phonon_phonon"], "smearing_meV": {"phonon_phonon": 1}}
-    half_width = uf.run(SMALL | keys | {"time": {"end_fs": 0}}).linewidth_phonon_phonon.values[0, 0, study["A1G"]]
-    assert HBAR / half_width / 1000 == pytest.approx(expected, rel=0.05)
-    assert expected == pytest.approx(study["picoseconds_by_slope"](mos2), rel=0.4)  # two of the fit's errors, from ph.x
-    pytest.importorskip("phono3py")
-    refitted = study["fitted"](mos2.crystal, study["RANGES"][-1], range(study["PAIRS"]))
-    assert study["picoseconds"](mos2, refitted) == pytest.approx(expected, rel=1e-3)
+    half_width = uf.run(SMALL | keys | {"time": {"end_fs": 0}}).linewidth_phonon_phonon.values[0, 0, study.A1G]
+    assert study.picoseconds(mos2, mos2.third_order) == pytest.approx([HBAR / half_width / 1000], rel=0.05)
+
+
+def test_its_third_order_is_the_fit_to_the_stored_data(mos2, study):
+    refitted = importlib.import_module("third_order").from_all_data(mos2)
+    bundled, again = study.picoseconds(mos2, mos2.third_order, refitted)
+    assert again == pytest.approx(bundled, rel=1e-3)
+
+
+def test_the_forces_alone_give_the_slope_of_the_force_constants(mos2, study):
+    """The supercells of pw.x and the perturbation theory of ph.x share no data."""
+    basis = study.Basis(mos2, 4.6)
+    fit = study.Fit(basis, [pair for size in study.SIZES for pair in basis.force_equations(size)])
+    rows, slope = basis.slope_equations()
+    assert np.linalg.norm(rows @ fit.coefficients - slope) < 0.1 * np.linalg.norm(slope)

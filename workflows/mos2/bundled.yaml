@@ -11,8 +11,7 @@ wannier:
     - {kind: Mo, orbitals: [d]}
     - {kind: S, orbitals: [p]}
 spin_orbit: {grid: [6, 6, 1]}
-third_order:
-  {supercell: [4, 4, 1], cutoff_angstrom: 5.2, distance_angstrom: 0.04, oversampling: 1.8, kpoint_spacing: 1.0, cutoff_Ry: 40}
+third_order: null  # third_order.py adds it
 # Inputs from the literature: the paper's gap at K, and the interlayer distance of bulk MoS2.
 scissor: {gap_eV: 2.4, at: [0.333333333333, 0.333333333333, 0]}
 screening: {thickness_angstrom: 6.15, valence_electrons: 18}

@@ -2,6 +2,7 @@
 
 SCALAR and RELATIVISTIC hold PseudoDojo's two sets of LDA files as Mo.upf and S.upf. OUTPUT_FOLDER receives mos2.nc and
 the input file of each code. Finished jobs are reused, so a run that was interrupted goes on where it stopped.
+That file is harmonic, until third_order.py has been run on it.
 """
 
 import sys
