@@ -1,4 +1,4 @@
-"""How fast this machine is beside that of docs/reference/performance.md, on which the terms' work was timed.
+"""How fast this machine is beside the Zen 3 of docs/reference/performance.md, on which the terms' work was timed.
 
 Three small tasks stand for the three kinds of work in a run. They need no compiled kernel, and take 30 ms together.
 """

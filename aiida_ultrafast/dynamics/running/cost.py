@@ -1,6 +1,6 @@
 """A forecast of the time and memory of a run on a grid.
 
-It is counted work, times what one unit took on the machine of docs/reference/performance.md, times how much slower
+It is counted work, times what one unit took on the Zen 3 of docs/reference/performance.md, times how much slower
 this machine is.
 """
 
