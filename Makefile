@@ -36,7 +36,7 @@ test-services: .venv/with-dev system-packages services
 LOWEST := .venv/lowest/bin
 test-lowest: system-packages | .venv/bin/pip
 	$(PYTHON) -m venv .venv/lowest
-	$(LOWEST)/pip install --quiet uv pytest pytest-xdist hypothesis playwright hatchling
+	$(LOWEST)/pip install --quiet uv pytest pytest-xdist hypothesis playwright hatchling "mkdocs<2"
 	$(LOWEST)/uv pip install --quiet --python $(LOWEST)/python --resolution lowest-direct --extra chain -r pyproject.toml -e .
 	PATH="$(CURDIR)/$(LOWEST):$$PATH" NUMBA_CACHE_DIR="$(CURDIR)/.venv/lowest/kernels" $(SHARING) \
 		$(LOWEST)/python -m pytest -n 2 --dist loadfile $(TESTS)
