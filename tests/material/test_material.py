@@ -46,8 +46,7 @@ def test_the_bundled_material_is_small_and_has_its_stated_gap(hbn):
 
 def test_phonons_are_stable_with_a_quadratic_flexural_branch(hbn):
     gamma = hbn.phonon_energies([0, 0, 0])[0] / WAVENUMBER
-    # The ε₀ of an older SciPy differs by 7e-10, which lifts two translations to 0.04 1/cm.
-    assert np.abs(gamma[:3]).max() < 0.1 and 780 < gamma[3] < 860 and 1340 < gamma[4] <= gamma[5] < 1430
+    assert np.abs(gamma[:3]).max() < 0.01 and 780 < gamma[3] < 860 and 1340 < gamma[4] <= gamma[5] < 1430
     assert hbn.phonon_energies(Grid((90, 90, 1)).points[1:]).min() > 0
     for direction in ([1, 0, 0], [1, 1, 0]):
         near, far = hbn.phonon_energies(np.outer([0.002, 0.004], direction))
